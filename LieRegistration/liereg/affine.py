@@ -1,0 +1,59 @@
+"""Homogeneous matrices acting on points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+
+def homogeneous(linear: ArrayLike, offset: ArrayLike) -> Array:
+    """The matrix of x -> linear @ x + offset."""
+    matrix = np.eye(np.size(offset) + 1)
+    matrix[:-1, :-1] = linear
+    matrix[:-1, -1] = offset
+    return matrix
+
+
+def translation(offset: ArrayLike) -> Array:
+    return homogeneous(np.eye(np.size(offset)), offset)
+
+
+def about(centre: Array, linear: Array) -> Array:
+    """The map with this linear part that leaves `centre` in place."""
+    return homogeneous(linear, centre - linear @ centre)
+
+
+def apply(matrix: Array, points: ArrayLike) -> Array:
+    """Map one point, or points in rows."""
+    return np.asarray(points) @ matrix[:-1, :-1].T + matrix[:-1, -1]
+
+
+def invert(matrix: Array) -> Array:
+    """The inverse, with an exact last row."""
+    linear = np.linalg.inv(matrix[:-1, :-1])
+    return homogeneous(linear, -linear @ matrix[:-1, -1])
+
+
+def mean_distance(first: Array, second: Array, points: Array) -> float:
+    """How far apart two maps put these points, on average."""
+    return float(np.linalg.norm(apply(first - second, points), axis=-1).mean())
+
+
+def checked_matrix(value: ArrayLike, dimension: int, name: str) -> Array:
+    """A caller's matrix as floats, refused unless it is an invertible affine map of this dimension."""
+    size = dimension + 1
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise InputError(f"{name} must be a {size}x{size} matrix of finite numbers.")
+    if not np.allclose(matrix[-1], np.eye(size)[-1], atol=1e-9):
+        raise InputError(f"The last row of {name} must be {'0, ' * dimension}1. Is the matrix transposed?")
+    if np.linalg.cond(matrix[:-1, :-1]) > 1e6:
+        raise InputError(f"{name} flattens space. Give an invertible matrix.")
+    return matrix
