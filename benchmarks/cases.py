@@ -1,0 +1,139 @@
+"""Seeded pairs of a CT and a cone-beam CT, each with its right answer."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.random import Generator
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from liereg import Image
+from liereg.affine import Array, about, apply, invert, mean_distance, translation
+from liereg.image import corners, moved, to_sitk
+from Testing.scans import Scans
+
+from .simulate import AIR, TISSUE, Field, simulate, with_another_couch
+
+# The two counts share no factor, so any 30 consecutive seeds meet every combination.
+SOURCES = ("pancreas-ct", "pelvis-ct.nrrd", "abdomen-feet-first", "skull-phantom.nrrd", "thigh-ct.nrrd")
+KINDS = ("daily", "far", "small", "turned", "wrong position", "changed")
+POINT_COUNT = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    kind: str  # one of KINDS, or "real"
+    ct: Image
+    cbct: Image
+    cbct_to_ct: Array
+    points: Array  # in the CBCT's space, spread over the anatomy that both scans show
+
+    def error(self, cbct_to_ct: Array) -> float:
+        """Mean millimetres between where this matrix and the right one put the points."""
+        return mean_distance(cbct_to_ct, self.cbct_to_ct, self.points)
+
+
+def simulated_case(scans: Scans, seed: int) -> Case:
+    source, kind = SOURCES[seed % len(SOURCES)], KINDS[seed % len(KINDS)]
+    random = np.random.default_rng(seed)
+    ct, anatomy = _scan(scans, source)
+
+    diameter, length = (160.0, 100.0) if kind == "small" else (260.0, 160.0)
+    target = _target(anatomy, length, 0.8 if kind in ("far", "small") else 0.35, random)
+    patient = ct
+    back = float(np.percentile(anatomy[:, 1], 99))
+    shows_couch = back < corners(ct)[:, 1].max() - 10  # not if it was cropped through the patient
+    if kind == "changed" and shows_couch:
+        patient = with_another_couch(ct, back, random)
+        target[1] = max(target[1], back - 0.35 * diameter)  # or the new couch would be out of view
+
+    cbct_to_ct = _setup_error(kind, target, random)
+    ct_to_cbct = invert(cbct_to_ct)
+    field = Field(apply(ct_to_cbct, target), diameter, length, padding=-3024 if kind == "far" else AIR)
+    cbct = simulate(patient, field, cbct_to_ct, random, changed=kind == "changed")
+
+    points = apply(ct_to_cbct, anatomy)
+    name = f"{seed} {source.removesuffix('.nrrd')} {kind}"
+    return Case(name, kind, ct, cbct, cbct_to_ct, _some(points[field.contains(points)]))
+
+
+def pancreas_case(scans: Scans, seed: int | None = None) -> Case:
+    """The real pair. A seed moves the CBCT's header by up to 5 degrees and 1 m; None leaves it as archived."""
+    ct, _ = _scan(scans, "pancreas-ct")
+    cbct, anatomy = _scan(scans, "pancreas-cbct")
+    bone_match = np.array(scans.pancreas_reference["bone_match"])
+    indices = apply(invert(ct.index_to_world) @ bone_match, anatomy)
+    points = _some(anatomy[((indices >= 0) & (indices <= np.array(ct.size) - 1)).all(axis=1)])
+
+    start = np.eye(4)
+    if seed is not None:
+        random = np.random.default_rng(seed)
+        # As many starts within 100 mm, where a local method has a chance, as beyond.
+        start = _motion(points.mean(axis=0), random.uniform(0, 5), 10 ** random.uniform(1, 3), random)
+    name = f"{'archived' if seed is None else seed} pancreas real"
+    return Case(name, "real", ct, moved(cbct, start), bone_match @ invert(start), apply(start, points))
+
+
+def _setup_error(kind: str, target: Array, random: Generator) -> Array:
+    if kind == "turned":
+        return _motion(target, 20, 30, random)
+    daily = _motion(target, 3, 15, random)
+    if kind == "far":
+        return daily @ translation(random.uniform(200, 1000) * _direction(random))
+    if kind == "wrong position":
+        return about(target, np.diag(np.roll([1.0, -1.0, -1.0], random.integers(3)))) @ daily
+    return daily
+
+
+def _motion(centre: Array, degrees: float, millimetres: float, random: Generator) -> Array:
+    """A turn about `centre` and a shift, of exactly these sizes, in random directions."""
+    turn = Rotation.from_rotvec(degrees * _direction(random), degrees=True).as_matrix()
+    return translation(millimetres * _direction(random)) @ about(centre, turn)
+
+
+def _direction(random: Generator) -> Array:
+    vector = random.standard_normal(3)
+    return vector / np.linalg.norm(vector)
+
+
+def _target(anatomy: Array, length: float, off_centre: float, random: Generator) -> Array:
+    """Where the field is aimed: part of the way from the body's axis to a random point of the anatomy.
+
+    Up to a fifth of the field's length may reach past the anatomy's ends.
+    """
+    heights = anatomy[:, 2]
+    height = random.uniform(heights.min() + 0.3 * length, heights.max() - 0.3 * length)
+    section = anatomy[np.abs(heights - height) < 10]
+    middle = section.mean(axis=0)
+    return middle + off_centre * (random.choice(section) - middle)
+
+
+def _some(points: Array) -> Array:
+    return np.random.default_rng(0).choice(points, min(POINT_COUNT, len(points)), replace=False)
+
+
+@functools.cache
+def _scan(scans: Scans, name: str) -> tuple[Image, Array]:
+    image = _read(scans.path(name))
+    image.voxels.flags.writeable = False  # many cases share it
+    return image, _anatomy(image)
+
+
+def _read(path: Path) -> Image:
+    """The series reader drops a gantry's tilt, but none of these scans has one."""
+    files = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else str(path)
+    image = sitk.ReadImage(files, sitk.sitkInt16)
+    return Image(sitk.GetArrayFromImage(image), image.GetSpacing(), image.GetOrigin(), image.GetDirection())
+
+
+def _anatomy(image: Image) -> Array:
+    """Points all over the largest dense object. Averaging over a few millimetres fades a couch's thin shell."""
+    coarse = sitk.BinShrink(to_sitk(image), [max(1, round(4 / step)) for step in image.spacing])
+    labels, _ = ndimage.label(ndimage.uniform_filter(sitk.GetArrayFromImage(coarse), (1, 2, 2)) > TISSUE)
+    largest = np.bincount(labels[labels > 0]).argmax()
+    grid = Image(labels, coarse.GetSpacing(), coarse.GetOrigin(), coarse.GetDirection())
+    return apply(grid.index_to_world, np.argwhere(labels == largest)[:, ::-1])
