@@ -1,0 +1,112 @@
+"""Writing a DICOM Spatial Registration object (PS3.3, A.39.1) in the fixed scan's study and frame."""
+
+import datetime
+import os
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset
+from pydicom.uid import ExplicitVRLittleEndian, SpatialRegistrationStorage, generate_uid
+from pydicom.valuerep import format_number_as_ds
+
+from ..affine import Array
+from ..couch import is_rigid
+from ..errors import InputError
+from ..version import __version__
+from .datasets import is_dicom, read_dataset, save_dataset, text
+from .dicom import PATIENT_KEYWORDS, STUDY_KEYWORDS
+from .scan import PathLike, Series, of_different_patients
+
+_IDENTITY = ("125021", "Frame of Reference Identity")
+_IMAGE_CONTENT = ("125024", "Image Content-based Alignment")
+
+
+def check_replaceable(path: PathLike) -> None:
+    if os.path.isfile(path) and is_dicom(Path(path)) and text(read_dataset(Path(path)), "Modality") != "REG":
+        raise InputError(f"{path} is a DICOM image or plan, and would be overwritten. Choose another output name.")
+
+
+def checked_pair(fixed: Series | None, moving: Series | None) -> tuple[Series, Series]:
+    """Both series, if an object can refer to them beyond doubt."""
+    remedy = "Save a .tfm or .h5 file instead."
+    if fixed is None or moving is None:
+        role = "fixed" if fixed is None else "moving"
+        raise InputError(f"A DICOM REG refers to two DICOM series, and the {role} scan is not one. {remedy}")
+    for role, series in (("fixed", fixed), ("moving", moving)):
+        uids = (series.study_uid, series.series_uid, series.frame_of_reference_uid, *series.instance_uids)
+        if not (all(uids) and series.instances):
+            raise InputError(f"The {role} scan lacks a UID (study, series, frame or image) that a REG needs. {remedy}")
+    if fixed.series_uid == moving.series_uid or fixed.instance_uids & moving.instance_uids:
+        raise InputError(f"The two scans share series or image UIDs, so a REG could not tell them apart. {remedy}")
+    if of_different_patients(fixed, moving):
+        raise InputError(f"The two scans have different patient IDs, and a REG belongs to one patient. {remedy}")
+    return fixed, moving
+
+
+def write_registration(path: Path, moving_to_fixed: Array, fixed: Series | None, moving: Series | None) -> None:
+    fixed, moving = checked_pair(fixed, moving)
+    if moving_to_fixed.shape != (4, 4):
+        raise InputError("A DICOM REG holds 3-D poses only. Save a .tfm or .h5 file instead.")
+    now = datetime.datetime.now()
+    dataset = _dataset(
+        SpecificCharacterSet="ISO_IR 192",
+        SOPClassUID=SpatialRegistrationStorage,
+        SOPInstanceUID=generate_uid(None),
+        **{keyword: fixed.patient.get(keyword, "") for keyword in PATIENT_KEYWORDS},
+        **{keyword: fixed.study.get(keyword, "") for keyword in STUDY_KEYWORDS},
+        StudyInstanceUID=fixed.study_uid,
+        Modality="REG",
+        SeriesInstanceUID=generate_uid(None),
+        SeriesNumber=1,
+        SeriesDescription="LieRegistration",
+        Laterality="",
+        FrameOfReferenceUID=fixed.frame_of_reference_uid,
+        PositionReferenceIndicator="",
+        Manufacturer="LieRegistration",
+        SoftwareVersions=__version__,
+        ContentDate=f"{now:%Y%m%d}",
+        ContentTime=f"{now:%H%M%S}",
+        InstanceNumber=1,
+        ContentLabel="REGISTRATION",
+        ContentDescription="",
+        ContentCreatorName="",
+        RegistrationSequence=[_item(fixed, np.eye(4), _IDENTITY), _item(moving, moving_to_fixed, _IMAGE_CONTENT)],
+        ReferencedSeriesSequence=[_series_reference(fixed)],
+    )
+    # One frame cannot have two matrices. Scans that share theirs are named by their images alone, as C.20.2 allows.
+    if fixed.frame_of_reference_uid != moving.frame_of_reference_uid:
+        for item, series in zip(dataset.RegistrationSequence, (fixed, moving), strict=True):
+            item.FrameOfReferenceUID = series.frame_of_reference_uid
+    if moving.study_uid == fixed.study_uid:
+        dataset.ReferencedSeriesSequence.append(_series_reference(moving))
+    else:
+        study = _dataset(StudyInstanceUID=moving.study_uid, ReferencedSeriesSequence=[_series_reference(moving)])
+        dataset.StudiesContainingOtherReferencedInstancesSequence = [study]
+    save_dataset(path, dataset, ExplicitVRLittleEndian)
+
+
+def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> Dataset:
+    matrix = _dataset(
+        FrameOfReferenceTransformationMatrixType="RIGID" if is_rigid(to_registered) else "AFFINE",
+        FrameOfReferenceTransformationMatrix=[format_number_as_ds(round(float(x), 13)) for x in to_registered.flat],
+    )
+    kind = _dataset(CodeValue=code[0], CodingSchemeDesignator="DCM", CodeMeaning=code[1])
+    return _dataset(
+        ReferencedImageSequence=_image_references(series),
+        MatrixRegistrationSequence=[_dataset(MatrixSequence=[matrix], RegistrationTypeCodeSequence=[kind])],
+    )
+
+
+def _series_reference(series: Series) -> Dataset:
+    return _dataset(SeriesInstanceUID=series.series_uid, ReferencedInstanceSequence=_image_references(series))
+
+
+def _image_references(series: Series) -> list[Dataset]:
+    return [_dataset(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=uid) for kind, uid in series.instances]
+
+
+def _dataset(**values: object) -> Dataset:
+    dataset = Dataset()
+    for keyword, value in values.items():
+        setattr(dataset, keyword, value)
+    return dataset

@@ -1,0 +1,51 @@
+"""An image together with where it came from."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..image import Image
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """The DICOM identity of a scan. What the headers lack is an empty string."""
+
+    series_uid: str
+    study_uid: str
+    frame_of_reference_uid: str
+    instances: tuple[tuple[str, str], ...] = ()  # SOP class UID and SOP instance UID of each file
+    paths: tuple[Path, ...] = ()
+    modality: str = ""
+    number: str = ""
+    description: str = ""
+    date: str = ""
+    patient_position: str = ""
+    couch_angle: float = 0.0  # degrees, -180 to 180
+    patient: Mapping[str, str] = field(default_factory=dict)  # the Patient module, by DICOM keyword
+    study: Mapping[str, str] = field(default_factory=dict)  # the General Study module, by DICOM keyword
+
+    @property
+    def folders(self) -> tuple[Path, ...]:
+        return tuple(sorted({path.parent for path in self.paths}))
+
+    @property
+    def instance_uids(self) -> set[str]:
+        return {uid for _, uid in self.instances}
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    image: Image
+    name: str  # of the file, folder or node: it may identify the patient
+    series: Series | None = None
+    notes: tuple[str, ...] = ()  # what was mended or left out on reading; these never identify the patient
+
+
+def of_different_patients(first: Series | None, second: Series | None) -> bool:
+    """Whether both scans carry a patient ID, and the two differ."""
+    identities = {series.patient.get("PatientID", "") if series else "" for series in (first, second)}
+    return len(identities) == 2 and "" not in identities

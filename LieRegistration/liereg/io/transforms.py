@@ -1,0 +1,61 @@
+"""Poses from and to files. Matrices here take moving points to fixed points, in LPS millimetres."""
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.typing import ArrayLike
+
+from ..affine import Array, checked_matrix, invert
+from ..errors import InputError
+from ..image import itk_transform
+from . import tfm
+from .files import existing, itk_path, suffix_of
+from .output import atomic_write
+from .scan import PathLike, Series
+
+_TEXT, _BINARY = (".tfm", ".txt"), (".h5", ".hdf5", ".mat")
+_WRITTEN = (".tfm", ".h5", ".dcm")
+
+
+def read_transform(path: PathLike, fixed: Series | None = None, moving: Series | None = None) -> Array:
+    """Moving -> fixed from an ITK transform or a DICOM Spatial Registration.
+
+    A registration object is checked against the series that are given, and inverted if it runs the other way.
+    """
+    source = existing(path)
+    if source.is_dir():
+        raise InputError(f"{path} is a folder. Give a .tfm, .h5 or DICOM REG file.")
+    if not is_itk_transform(source):
+        from .reg_reader import read_registration  # only DICOM needs pydicom
+
+        return read_registration(source, fixed, moving)
+    fixed_to_moving = tfm.read_text(source) if suffix_of(source) in _TEXT else tfm.read_binary(source)
+    return invert(checked_matrix(fixed_to_moving, len(fixed_to_moving) - 1, f"the transform in {path}"))
+
+
+def is_itk_transform(path: PathLike) -> bool:
+    return suffix_of(path) in _TEXT + _BINARY
+
+
+def check_transform_format(path: PathLike) -> None:
+    """Refuse an unknown extension, and any DICOM file but an earlier registration as the target."""
+    if suffix_of(path) not in _WRITTEN:
+        raise InputError(f"{path} must end in one of {', '.join(_WRITTEN)}.")
+    if suffix_of(path) == ".dcm":
+        from .reg_writer import check_replaceable
+
+        check_replaceable(path)
+
+
+def write_transform(
+    path: PathLike, matrix: ArrayLike, *, fixed: Series | None = None, moving: Series | None = None
+) -> None:
+    """Save moving -> fixed as .tfm or .h5, or as a DICOM Spatial Registration (.dcm), which needs both series."""
+    check_transform_format(path)
+    moving_to_fixed = checked_matrix(matrix, 2 if np.shape(matrix) == (3, 3) else 3, "the registration matrix")
+    with atomic_write(path) as draft:
+        if suffix_of(path) == ".dcm":
+            from .reg_writer import write_registration
+
+            write_registration(draft, moving_to_fixed, fixed, moving)
+        else:
+            sitk.WriteTransform(itk_transform(moving_to_fixed), itk_path(draft))

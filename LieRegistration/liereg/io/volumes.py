@@ -1,0 +1,119 @@
+"""Images from and to files."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..errors import InputError
+from ..image import Image, check_size, to_sitk
+from .arrays import check_one_volume, from_sitk
+from .files import existing, itk_path, reading, suffix_of
+from .nifti import has_square_axes, read_nifti
+from .output import atomic_write
+from .scan import PathLike, Scan
+
+_NIFTI = (".nii", ".nii.gz")
+_PICTURES = (".png", ".tif", ".tiff")
+_WRITTEN = (".nrrd", ".mha", *_NIFTI, *_PICTURES)
+_ITK_FORMATS = {
+    ".nrrd": "Nrrd",
+    ".nhdr": "Nrrd",
+    ".mha": "Meta",
+    ".mhd": "Meta",
+    ".png": "PNG",
+    ".tif": "TIFF",
+    ".tiff": "TIFF",
+}
+
+
+def as_image(source: Image | sitk.Image | PathLike) -> Image:
+    """An image from a `liereg.Image`, a SimpleITK image or a path. A scan's notes become warnings."""
+    if isinstance(source, Image):
+        return source
+    if isinstance(source, sitk.Image):
+        return from_sitk(source, "The image")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"An image must be a path, a SimpleITK image or a liereg.Image, not {type(source).__name__}. "
+            "Wrap an array as liereg.Image(voxels, spacing, origin)."
+        )
+    scan = read_scan(source)
+    for note in scan.notes:
+        warnings.warn(f"{scan.name}: {note}", stacklevel=2)
+    return scan.image
+
+
+def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
+    """Read an image file, a DICOM folder, or the series that one DICOM file belongs to.
+
+    `series` chooses among several in a folder, by series number, description or UID.
+    """
+    source = existing(path)
+    suffix = suffix_of(source)
+    if source.is_dir() or suffix not in (*_NIFTI, *_ITK_FORMATS):
+        from .dicom import read_dicom  # only DICOM needs pydicom
+
+        return read_dicom(source, series)
+    if series is not None:
+        raise InputError(f"{path} is not DICOM, so there is no series to choose. Leave the series out.")
+    if suffix in _NIFTI:
+        return Scan(read_nifti(source), source.name)
+    image = _read_with_itk(source, _ITK_FORMATS[suffix])
+    return Scan(image, source.name, notes=_geometry_notes(image, suffix))
+
+
+def _read_with_itk(path: Path, kind: str) -> Image:
+    reader = sitk.ImageFileReader()
+    reader.SetFileName(itk_path(path))
+    reader.SetImageIO(f"{kind}ImageIO")  # left to itself, ITK overlooks upper-case extensions
+    with reading(path, f"a {suffix_of(path)} image"):
+        reader.ReadImageInformation()
+        check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
+        check_one_volume(reader.GetSize(), str(path))
+        if kind == "TIFF" and reader.GetDimension() == 3:
+            _check_tiff_pages(path)
+        return from_sitk(reader.Execute(), str(path))
+
+
+def _check_tiff_pages(path: Path) -> None:
+    """ITK takes a truncated stack for a shorter one. Pillow fails at the broken link between pages."""
+    from PIL import ImageSequence, TiffImagePlugin
+
+    with TiffImagePlugin.TiffImageFile(path) as stack:
+        for _ in ImageSequence.Iterator(stack):
+            pass
+
+
+def _geometry_notes(image: Image, suffix: str) -> tuple[str, ...]:
+    if image.dimension == 3 and suffix in _PICTURES:
+        return ("A TIFF stack has no slice spacing: 1 mm is assumed.",)
+    if suffix in _PICTURES and (image.spacing != 1).any():
+        return (f"The picture's stored resolution makes a pixel {image.spacing[0]:.4g} x {image.spacing[1]:.4g} mm.",)
+    if image.dimension == 3 and np.array_equal(image.index_to_world, np.eye(4)):
+        return ("The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size.",)
+    return ()
+
+
+def check_volume_format(path: PathLike, grid: Image | None = None, voxel_type: np.dtype | None = None) -> None:
+    """Refuse a format that is unknown, or that would lose this grid's geometry or this type's values."""
+    suffix = suffix_of(path)
+    if suffix not in _WRITTEN:
+        raise InputError(f"{path} must end in one of {', '.join(_WRITTEN)}.")
+    if grid is None:
+        return
+    if suffix in _NIFTI and not has_square_axes(grid):
+        raise InputError(f"{path} would lose the shear of the fixed image's grid (gantry tilt). Use .nrrd or .mha.")
+    if suffix in _PICTURES and not np.array_equal(grid.index_to_world, np.eye(3)):
+        raise InputError(f"{path} would lose the image's position and voxel size. Use .nrrd or .mha.")
+    holds = ("uint8", "uint16") if suffix == ".png" else ("uint8", "uint16", "int8", "int16", "float32")
+    if suffix in _PICTURES and voxel_type is not None and voxel_type.name not in holds:
+        raise InputError(f"{path} cannot hold {voxel_type.name} values. Use .nrrd or .mha.")
+
+
+def write_volume(path: PathLike, image: Image) -> None:
+    check_volume_format(path, image, image.voxels.dtype)
+    with atomic_write(path) as draft:
+        sitk.WriteImage(to_sitk(image), itk_path(draft))
