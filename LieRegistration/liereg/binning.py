@@ -1,0 +1,60 @@
+"""Block means: the only code that reads every voxel of an input."""
+
+import math
+
+import numpy as np
+
+from .affine import Array, homogeneous
+from .image import Image
+from .parallel import Checkpoint, parallel_map
+
+_VOXELS_AT_ONCE = 2**19
+
+
+def bin_factors(image: Image, spacing: float) -> Array:
+    """Whole factors (i, j, k) that bring the voxels near `spacing`, leaving at least four blocks on an axis."""
+    return np.clip(np.floor(spacing / image.spacing + 0.25), 1, np.maximum(np.array(image.size) // 4, 1)).astype(int)
+
+
+def cropped(image: Image, low: Array, high: Array) -> Image:
+    """A view of the voxels from (i, j, k) `low` up to, not including, `high`."""
+    window = tuple(slice(start, stop) for start, stop in zip(low[::-1], high[::-1], strict=True))
+    return Image.from_matrix(image.voxels[window], image.index_to_world @ homogeneous(np.eye(len(low)), low))
+
+
+def binned(image: Image, factors: Array, checkpoint: Checkpoint) -> Image:
+    """Means of the finite voxels in each block, as float32; NaN where there are none. Part blocks are left out."""
+    counts, spare = np.divmod(image.size, factors)
+    whole = cropped(image, spare // 2, spare // 2 + counts * factors)
+    means = np.empty(counts[::-1], np.float32)
+    depth = factors[-1]
+    layers = max(1, _VOXELS_AT_ONCE // (depth * math.prod(whole.size[:-1])))
+
+    def fill(starts: Array) -> None:
+        for start in starts:
+            checkpoint()
+            means[start : start + layers] = _means(whole.voxels[start * depth : (start + layers) * depth], factors)
+
+    starts = np.arange(0, len(means), layers)
+    parallel_map(fill, np.array_split(starts, 1 + len(starts) // 8))
+    return Image.from_matrix(means, whole.index_to_world @ homogeneous(np.diag(factors), (factors - 1) / 2))
+
+
+def _means(voxels: Array, factors: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = _sums(voxels, factors)
+        if voxels.dtype.kind != "f" or np.isfinite(sums).all():
+            return sums / math.prod(factors.tolist())
+        finite = np.isfinite(voxels.astype(np.float32, copy=False))
+        return _sums(np.where(finite, voxels, 0), factors) / _sums(finite, factors)
+
+
+def _sums(voxels: Array, factors: Array) -> Array:
+    for axis, factor in enumerate(factors[:0:-1]):
+        if factor > 1:
+            split = (*voxels.shape[:axis], -1, factor, *voxels.shape[axis + 1 :])
+            voxels = voxels.reshape(split).sum(axis=axis + 1, dtype=np.float32)
+    sums = voxels[..., :: factors[0]].astype(np.float32)
+    for offset in range(1, factors[0]):
+        sums += voxels[..., offset :: factors[0]]
+    return sums

@@ -1,0 +1,154 @@
+"""Coarse to fine: from a start, through Newton's method on each level, to a pose and its evidence."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .affine import Array, translation
+from .contrast import known_same_contrast, shows_same_contrast
+from .errors import InputError
+from .evidence import Evidence, gather
+from .groups import group_named
+from .newton import Iterate
+from .options import Options
+from .pair import Pair
+from .progress import Progress
+from .search import Search, Standings
+from .stage import FEWEST_POINTS, Stage
+
+_SAMPLES = {"local": 12_000, "mi": 30_000}  # on the finest level; a quarter of it on the others
+_MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
+_LEVEL_RATIO = 3.0  # the most by which automatic levels differ
+_TOLERANCE = 0.01  # of a level's spacing; the last Newton step leaves about the square of it
+_SINGLE_PRECISION_MM = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    pose: Array
+    evidence: Evidence | None
+    stage: Stage
+
+
+class Descent:
+    """One registration of a pair: of the whole images, or of a region."""
+
+    def __init__(self, pair: Pair, options: Options, progress: Progress, family: str | None = None) -> None:
+        self._pair, self._options, self._progress = pair, options, progress
+        self._group = group_named(options.group, pair.dimension)
+        self._centre = pair.extent.mean(axis=0)
+        self._stages: dict[tuple[float, str, str], Stage] = {}
+        self._searches: dict[str, Standings] = {}
+        self._given_family = family
+
+    @cached_property
+    def family(self) -> str:
+        """The default metric for this pair, which searches and judges whatever metric was asked for."""
+        if self._given_family is not None:
+            return self._given_family
+        same = known_same_contrast(self._pair.sampled.image, self._pair.target.image)
+        if same is None:
+            same = shows_same_contrast(self._search_everywhere("local"))
+        return "local" if same else "mi"
+
+    @property
+    def metric(self) -> str:
+        return self.family if self._options.metric == "auto" else self._options.metric
+
+    def of_whole_images(self) -> Outcome:
+        pose = self._placed[0]
+        self._progress.begin(self._spacings)
+        if self._options.searches:
+            pose = self._search_everywhere(self.family, self._report_lead).best_or(pose)
+        # A given start is kept, but the verdict still needs its rivals: one vertebra off converges just as well.
+        return self._from(pose, lambda: self._search_everywhere(self.family))
+
+    def of_region(self, whole_image_pose: Array) -> Outcome:
+        # A pose set by hand may be closer to the region's match than the whole image's is.
+        pose = whole_image_pose if isinstance(self._options.start, str) else self._placed[0]
+        self._progress.begin(self._spacings)
+        if self._stage(self._pair.finest_spacing, self.family, "qmc").objective(pose, self._group) is None:
+            raise InputError(
+                "The region holds nothing that both images show: it is outside their overlap, too small, or has none "
+                "of the chosen tissue. Move or enlarge it."
+            )
+        standings = Search(self._pair, self.family, self._group).near(pose)
+        return self._from(standings.best_or(pose) if self._options.searches else pose, lambda: standings)
+
+    def _from(self, pose: Array, standings: Callable[[], Standings]) -> Outcome:
+        solution = None
+        for level, spacing in enumerate(self._spacings):
+            stage = self._level(level)
+            if len(stage.points) < FEWEST_POINTS and isinstance(self._options.levels, tuple):
+                raise InputError(f"A level of {spacing:g} mm is too coarse for these images. Use finer levels.")
+            tolerance = (self._is_last(level) and self._options.tolerance) or _TOLERANCE * spacing
+            solution = stage.refine(pose, self._group, tolerance, on_iterate=partial(self._report, level))
+            pose = pose if solution is None else solution.pose
+        converged = solution is not None and solution.stopped == "converged"
+        judge = self._stage(self._pair.finest_spacing, self.family, "qmc")
+        evidence = gather(judge, standings(), pose, self._group, converged, self._second_opinion_mm(judge, pose))
+        return Outcome(pose, evidence, judge)
+
+    def _second_opinion_mm(self, judge: Stage, pose: Array) -> float:
+        free = self._group if self._group.name == "SA" else group_named("SE", self._pair.dimension)
+        if judge is self._level(len(self._spacings) - 1) and free is self._group:
+            return 0.0
+        solution = judge.refine(pose, free, 10 * _TOLERANCE * judge.spacing)
+        return 0.0 if solution is None else judge.distance(pose, solution.pose)
+
+    @cached_property
+    def _placed(self) -> list[Array]:
+        """The poses that the user or the headers propose, the start first."""
+        pair, start = self._pair, self._options.start
+        centres = translation(pair.target.overview().level.image.centre - self._centre)
+        header = np.eye(pair.dimension + 1)
+        if isinstance(start, str):
+            poses = {"auto": [header, centres], "header": [header], "centres": [centres]}[start]
+        else:
+            poses = [pair.converted(start)]
+        if self._options.hint is not None:
+            poses.append(pair.converted(self._options.hint))
+        return [self._group.project(pose, self._centre) for pose in poses]
+
+    def _search_everywhere(self, metric: str, on_lead: Callable[[Array], None] = lambda pose: None) -> Standings:
+        if metric not in self._searches:
+            self._searches[metric] = Search(self._pair, metric, self._group).everywhere(self._placed, on_lead)
+        return self._searches[metric]
+
+    @cached_property
+    def _spacings(self) -> tuple[float, ...]:
+        pair, levels = self._pair, self._options.levels
+        if isinstance(levels, tuple):
+            return levels
+        finest = pair.finest_spacing
+        if self._options.method == "spline":
+            finest = max(finest, pair.spacing_for(_MOST_KNOTS))
+        # The search has already been through the coarsest level.
+        coarsest = max(finest, pair.search_spacing / (2 if self._options.searches and levels is None else 1))
+        count = levels or 1 + math.ceil(math.log(coarsest / finest, _LEVEL_RATIO) - 0.1)
+        return tuple(np.geomspace(finest, min(coarsest, finest * _LEVEL_RATIO ** (count - 1)), count)[::-1].tolist())
+
+    def _is_last(self, level: int) -> bool:
+        return level == len(self._spacings) - 1
+
+    def _level(self, level: int) -> Stage:
+        return self._stage(self._spacings[level], self.metric, self._options.method, self._is_last(level))
+
+    def _stage(self, spacing: float, metric: str, method: str, is_last: bool = True) -> Stage:
+        key = (spacing, metric, method)
+        if key not in self._stages:
+            count = self._options.samples or _SAMPLES.get(metric, _SAMPLES["local"])
+            precise = is_last and (self._options.tolerance or math.inf) < _SINGLE_PRECISION_MM
+            count = count if spacing <= self._spacings[-1] else max(count // 4, min(count, 1000))
+            self._stages[key] = Stage(self._pair, spacing, metric, count, method, precise)
+        return self._stages[key]
+
+    def _report(self, level: int, iterate: Iterate) -> None:
+        self._progress.report(level, self._pair.converted(iterate.pose), iterate)
+
+    def _report_lead(self, pose: Array) -> None:
+        """Show the search's best pose so far, with its cost on the first level."""
+        self._level(0).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))

@@ -1,0 +1,63 @@
+"""The figures from which a verdict is drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .affine import Array, apply
+from .groups import Group
+from .objective import Objective
+from .search import Standings
+from .stage import Stage
+
+_BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    converged: bool
+    overlap: float  # the share of the smaller field that lies in the other
+    similarity: float  # on the finest level
+    rival_share: float  # the best distinct pose's score over this pose's
+    rival_mm: float  # how far away that pose is; 0 if the search found no other
+    halves_mm: float  # how far apart two independent halves of the image would put the pose
+    weakest_share: float  # the least curvature of the cost over the greatest
+    weakest_turn: float  # 1 if that least determined motion is a turn, 0 if it is a shift
+    second_opinion_mm: float  # how far the default method moves the pose, with all rigid motions free
+    spacing_mm: float  # of the finest level
+
+
+def gather(
+    stage: Stage, standings: Standings, pose: Array, group: Group, converged: bool, second_opinion_mm: float
+) -> Evidence | None:
+    """None if the images do not overlap at this pose."""
+    objective = stage.objective(pose, group)
+    if objective is None:
+        return None
+    curvatures, directions = objective.expand(pose).principal_axes()
+    match = stage.match(pose)
+    own, rival = standings.contest(pose, group)
+    return Evidence(
+        converged=converged,
+        overlap=match.overlap,
+        similarity=match.similarity,
+        rival_share=1.0 if rival is None else min(rival.score / max(own.score, 1e-9), 99.0),
+        rival_mm=0.0 if rival is None else stage.distance(rival.pose, pose),
+        halves_mm=_halves_mm(objective, pose, curvatures, directions),
+        weakest_share=float(max(curvatures[0], 0) / max(curvatures[-1], 1e-30)),
+        weakest_turn=float(1 - (group.algebra(directions[:, 0])[:-1, -1] ** 2).sum()),
+        second_opinion_mm=second_opinion_mm,
+        spacing_mm=stage.spacing,
+    )
+
+
+def _halves_mm(objective: Objective, pose: Array, curvatures: Array, directions: Array) -> float:
+    """The root mean square, over all ways to split the blocks in two, of the gap between the halves' Newton steps."""
+    points = apply(pose, objective.points)
+    low, extent = points.min(axis=0), np.ptp(points, axis=0) + 1e-9
+    counts = np.maximum(np.rint(extent / (extent.prod() / _BLOCKS) ** (1 / len(extent))), 1).clip(max=_BLOCKS)
+    cells = ((points - low) / extent * counts).astype(int)
+    blocks = np.ravel_multi_index(tuple(cells.T), tuple(counts.astype(int)), mode="clip")
+    slopes = np.array([np.bincount(blocks, shares) for shares in directions.T @ objective.gradient_shares(pose)])
+    steps = slopes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-30)[:, None]
+    return 2 * float(np.linalg.norm(steps))

@@ -1,0 +1,121 @@
+"""The choices that `register` offers, checked before any work starts."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .affine import Array, checked_matrix
+from .errors import InputError
+
+GROUPS = ("SE", "SA", "4DOF", "translation")
+METHODS = ("qmc", "spline")
+METRICS = ("auto", "local", "correlation", "ssd", "mi", "difference-entropy")
+STARTS = ("auto", "header", "centres")
+TISSUES = ("all", "bone", "soft")
+MOST_LEVELS = 10
+SAMPLE_RANGE = (100, 1_000_000)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    group: str
+    method: str
+    metric: str
+    levels: int | tuple[float, ...] | None
+    start: str | Array
+    hint: Array | None
+    margin: float
+    tissue: str
+    window: tuple[float, float] | None
+    samples: int | None
+    tolerance: float | None
+
+    @property
+    def searches(self) -> bool:
+        return isinstance(self.start, str) and self.start == "auto"
+
+
+def checked_options(dimension: int, **given: Any) -> Options:
+    for name, choices in (("group", GROUPS), ("method", METHODS), ("metric", METRICS), ("tissue", TISSUES)):
+        _check_choice(name, given[name], choices)
+    if isinstance(given["start"], str):
+        _check_choice("start", given["start"], STARTS, " or a matrix")
+    else:
+        given["start"] = _pose(given["start"], dimension, "start")
+    if given["hint"] is not None:
+        given["hint"] = _pose(given["hint"], dimension, "hint")
+    given["levels"] = _levels(given["levels"])
+    given["window"] = _window(given["window"])
+    if not (_is_number(given["margin"]) and 0 <= given["margin"] <= 1000):
+        raise InputError(f"margin must be 0 to 1000 mm, not {given['margin']!r}.")
+    if given["tolerance"] is not None and not (_is_number(given["tolerance"]) and given["tolerance"] > 0):
+        raise InputError(f"tolerance must be a positive number of mm, not {given['tolerance']!r}.")
+    fewest, most = SAMPLE_RANGE
+    if given["samples"] is not None and not (_is_count(given["samples"]) and fewest <= given["samples"] <= most):
+        raise InputError(f"samples must be a whole number from {fewest} to {most:,}, not {given['samples']!r}.")
+    options = Options(**given)
+    _check_combination(options, dimension)
+    return options
+
+
+def _check_combination(options: Options, dimension: int) -> None:
+    if options.metric == "difference-entropy" and options.method != "spline":
+        raise InputError(
+            f'metric "difference-entropy" compares spline coefficients, which method "{options.method}" does not have. '
+            'Use method "spline", or metric "mi".'
+        )
+    if options.samples is not None and options.method == "spline":
+        raise InputError('method "spline" uses every knot and takes no samples. Set levels, or use method "qmc".')
+    if options.group == "4DOF" and dimension == 2:
+        raise InputError('group "4DOF" turns about the couch\'s vertical axis, which a 2-D image lacks. Use "SE".')
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...], otherwise: str = "") -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise InputError(f"{name} must be one of {', '.join(choices)}{otherwise}, not {value!r}.")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _numbers(value: Any) -> list[float]:
+    """The items of a sequence of finite numbers; nothing for anything else."""
+    items = list(value) if np.iterable(value) else []
+    return [float(item) for item in items] if all(_is_number(item) for item in items) else []
+
+
+def _pose(value: Any, dimension: int, name: str) -> Array:
+    matrix = checked_matrix(value, dimension, name)
+    if np.linalg.det(matrix) < 0:
+        raise InputError(f"{name} mirrors the image, which no motion of a patient does. Check its signs.")
+    return matrix
+
+
+def _levels(levels: Any) -> int | tuple[float, ...] | None:
+    if levels is None:
+        return None
+    if _is_count(levels) and 1 <= levels <= MOST_LEVELS:
+        return int(levels)
+    spacings = _numbers(levels)
+    if not 1 <= len(spacings) <= MOST_LEVELS or min(spacings) <= 0:
+        raise InputError(
+            f"levels must be a count from 1 to {MOST_LEVELS}, or as many positive spacings in mm, not {levels!r}."
+        )
+    return tuple(sorted(spacings, reverse=True))
+
+
+def _window(window: Any) -> tuple[float, float] | None:
+    if window is None:
+        return None
+    limits = _numbers(window)
+    if len(limits) != 2 or limits[0] >= limits[1]:
+        raise InputError(f"window must be two numbers, the lower first, not {window!r}.")
+    return limits[0], limits[1]

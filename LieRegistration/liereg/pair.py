@@ -1,0 +1,94 @@
+"""Two images in their roles, and the spacings that suit them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .affine import Array, apply, invert
+from .features import Features, intensities, local_contrast
+from .image import corners
+from .parallel import Checkpoint, never_cancelled
+from .pyramid import Pyramid, padded_box
+from .region import Box, Region, region_from
+
+_CLINICAL_MM = 2.0  # finer levels add time and noise but no accuracy, unless the field is small
+_FEWEST_VOXELS, _MOST_VOXELS = 250_000, 4_000_000  # in the sampled field on the finest level
+_SEARCH_VOXELS = {2: 2_000, 3: 6_000}  # in the sampled field; fixes the turn that a search tolerates, near 8 degrees
+_MOST_SEARCH_VOXELS = 400_000  # in the target
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Points are drawn in `sampled` and looked up in `target`. A pose maps the first to the second."""
+
+    sampled: Pyramid
+    target: Pyramid
+    sampled_is_fixed: bool
+    region: Region | None = None  # in the sampled image
+    window: tuple[float, float] | None = None
+    checkpoint: Checkpoint = field(default=never_cancelled)
+
+    @property
+    def dimension(self) -> int:
+        return self.sampled.image.dimension
+
+    def converted(self, matrix: Array) -> Array:
+        """A pose as moving-to-fixed, or the other way round."""
+        return invert(matrix) if self.sampled_is_fixed else matrix
+
+    @cached_property
+    def extent(self) -> Array:
+        """The corners of the part of the sampled image that is matched."""
+        return corners(self.sampled.overview().level.image) if self.region is None else self.region.corners
+
+    @cached_property
+    def _volume(self) -> float:
+        whole = self.sampled.overview().volume
+        return whole if self.region is None else min(whole, self.region.volume)
+
+    def spacing_for(self, voxels: float) -> float:
+        """The spacing that divides the matched part into so many voxels."""
+        return float((self._volume / voxels) ** (1 / self.dimension))
+
+    @cached_property
+    def finest_spacing(self) -> float:
+        voxel = float(max(self.sampled.image.spacing.min(), self.target.image.spacing.min()))
+        if self.dimension == 2:
+            return max(voxel, self.spacing_for(_FEWEST_VOXELS))
+        return max(voxel, min(_CLINICAL_MM, self.spacing_for(_FEWEST_VOXELS)), self.spacing_for(_MOST_VOXELS))
+
+    @cached_property
+    def search_spacing(self) -> float:
+        spacing = max(self.finest_spacing, self.spacing_for(_SEARCH_VOXELS[self.dimension]))
+        if self.region is not None:
+            return spacing
+        return max(spacing, (self.target.overview().volume / _MOST_SEARCH_VOXELS) ** (1 / self.dimension))
+
+    def overlap_region(self, pose: Array) -> Region:
+        """The box in the sampled image that the target's field covers at this pose."""
+        covered = apply(invert(pose), corners(self.target.overview().level.image))
+        low = np.maximum(covered.min(axis=0), self.extent.min(axis=0))
+        return region_from(Box(low, np.minimum(covered.max(axis=0), self.extent.max(axis=0))), 0.0)
+
+    def sampled_features(self, metric: str, spacing: float, oversampling: int = 1) -> Features:
+        around = None if self.region is None else padded_box(self.extent, 4 * spacing)
+        return self.features(self.sampled, metric, spacing, around, oversampling)
+
+    def features(
+        self, pyramid: Pyramid, metric: str, spacing: float, around: Array | None, oversampling: int = 1
+    ) -> Features:
+        level = pyramid.level(spacing / oversampling, around, self.checkpoint)
+        self.checkpoint()
+        own, values = pyramid.overview(), level.image.voxels
+        # Levels run from 0 to 1 over their own image's range. Only "ssd" needs the two on one scale.
+        common = self.sampled.overview() if metric == "ssd" else own
+        if self.window is not None or common is not own:
+            low, high = self.window or (common.low, common.high)
+            values = (values * (own.high - own.low) + (own.low - low)) / (high - low)
+            level = level.with_values((np.clip(values, 0, 1) if self.window else values) * level.mask)
+        if metric == "local":
+            return local_contrast(level, spacing)
+        if metric in ("mi", "difference-entropy"):
+            level = level.with_values(np.clip(level.image.voxels, 0, 1))
+        return intensities(level, spacing)

@@ -1,0 +1,224 @@
+"""The one public function."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+
+import SimpleITK as sitk
+from numpy.typing import ArrayLike
+
+from .affine import Array
+from .descent import Descent
+from .errors import Cancelled, InputError
+from .image import Image
+from .io.volumes import as_image
+from .options import Options, checked_options
+from .pair import Pair
+from .parallel import Checkpoint, never_cancelled, parallel_map
+from .plane import MOST_SLAB_SLICES, Planes, slice_count
+from .progress import Progress
+from .pyramid import NothingToMatch, Pyramid
+from .region import Box, Region, region_from, tissue_region
+from .result import Result, Step
+from .verdict import Finding, judge, worst
+
+ImageSource = Image | sitk.Image | str | os.PathLike[str]
+
+
+def register(
+    fixed: ImageSource | Pyramid,
+    moving: ImageSource | Pyramid,
+    *,
+    group: str = "SE",
+    method: str = "qmc",
+    metric: str = "auto",
+    levels: int | Sequence[float] | None = None,
+    start: str | ArrayLike = "auto",
+    hint: ArrayLike | None = None,
+    region: Box | ImageSource | None = None,
+    margin: float = 0.0,
+    tissue: str = "all",
+    window: tuple[float, float] | None = None,
+    samples: int | None = None,
+    tolerance: float | None = None,
+    on_step: Callable[[Step], None] | None = None,
+    cancel: Callable[[], bool] | threading.Event | None = None,
+) -> Result:
+    """Find the pose that carries `moving` onto `fixed`, and say how far to trust it.
+
+    fixed, moving: both 2-D or both 3-D; SimpleITK images, files, DICOM folders, `Image`s or `Pyramid`s.
+    group: "SE" (rigid), "SA" (volume-preserving), "4DOF" (translations and couch yaw) or "translation".
+    method: "qmc" (Halton points) or "spline" (spline coefficients).
+    metric: "auto", "local", "correlation", "ssd", "mi" or "difference-entropy".
+    levels: automatic, a count, or spacings in mm.
+    start: "auto" (a global search), "header", "centres", or a matrix like `Result.matrix` to refine.
+    hint: such a matrix, which competes in the global search.
+    region, margin: a `Box` or a mask in the fixed image's space to match in, grown by `margin` mm.
+    tissue: "all", or "bone" or "soft" by the Hounsfield units of the fixed image.
+    window: (low, high); values of both images are clipped to it.
+    samples: the number of Halton points on the finest level.
+    tolerance: the step in mm below which the finest level has converged.
+    on_step: called with each `Step` as it is made.
+    cancel: an event, or a function that any thread may call; once it is true, `Cancelled` is raised.
+
+    Bad input raises `InputError`.
+
+    >>> import liereg
+    >>> from liereg.phantom import demo_pair
+    >>> pair = demo_pair()
+    >>> result = liereg.register(pair.ct, pair.cbct)
+    >>> result.verdict, result.matrix.shape
+    ('good', (4, 4))
+    """
+    began = time.perf_counter()
+    if on_step is not None and not callable(on_step):
+        raise InputError("on_step must be a function that takes a step.")
+    checkpoint = _checkpoint(cancel)
+    fixed, moving = _pyramid(fixed), _pyramid(moving)
+    _check_images(fixed.image, moving.image, metric)
+    options = checked_options(
+        fixed.image.dimension,
+        group=group,
+        method=method,
+        metric=metric,
+        levels=levels,
+        start=start,
+        hint=hint,
+        margin=margin,
+        tissue=tissue,
+        window=window,
+        samples=samples,
+        tolerance=tolerance,
+    )
+    area = _region(region, options.margin, fixed.image.dimension)
+    lift: Callable[[Array], Array] = lambda matrix: matrix  # noqa: E731
+    notes = []
+    slices = max(slice_count(fixed.image), slice_count(moving.image))
+    if fixed.image.dimension == 3 and slices <= MOST_SLAB_SLICES:
+        planes = Planes.of(fixed.image, moving.image, group)
+        fixed, moving = (Pyramid(image) for image in planes.images(fixed.image, moving.image))
+        options, area, lift = planes.options(options), area and planes.region(area), planes.lifted
+        reason = "The images were matched in their plane only: they are too thin to show motion out of it."
+        notes.append(Finding("good" if slices == 1 else "check", reason))
+    progress = Progress(on_step, lift, parts=1 if area is None and tissue == "all" else 2)
+    result = _register(fixed, moving, area, options, notes, progress, checkpoint)
+    return replace(result, group=group, seconds=time.perf_counter() - began)
+
+
+def _register(
+    fixed: Pyramid,
+    moving: Pyramid,
+    region: Region | None,
+    options: Options,
+    findings: list[Finding],
+    progress: Progress,
+    checkpoint: Checkpoint,
+) -> Result:
+    pair = _paired(fixed, moving, options, checkpoint)
+    regional = Pair(fixed, moving, True, region, options.window, checkpoint)
+    whole = Descent(pair, options, progress)
+    outcome = whole.of_whole_images()
+    matrix = pair.converted(outcome.pose)
+    findings = judge(outcome.evidence, options.group) + findings
+    whole_image_matrix, region_shift_mm = None, None
+
+    if (region is not None or options.tissue != "all") and outcome.evidence is not None:
+        whole_pose = regional.converted(matrix)
+        if options.tissue != "all":
+            within = region or regional.overlap_region(whole_pose)
+            regional = replace(regional, region=tissue_region(fixed, options.tissue, within, checkpoint))
+        in_region = Descent(regional, options, progress, whole.family)
+        outcome = in_region.of_region(whole_pose)
+        whole_image_matrix, matrix = progress.lift(matrix), regional.converted(outcome.pose)
+        region_shift_mm = outcome.stage.distance(whole_pose, outcome.pose)
+        findings = [Finding(finding.verdict, f"Whole image: {finding.reason}") for finding in findings]
+        findings += [Finding(f.verdict, f"Region: {f.reason}") for f in judge(outcome.evidence, options.group)]
+
+    verdict, reasons = worst(findings)
+    return Result(
+        matrix=progress.lift(matrix),
+        verdict=verdict,
+        reasons=reasons,
+        steps=tuple(progress.steps),
+        group=options.group,
+        method=options.method,
+        metric=whole.metric,
+        levels=tuple(progress.levels),
+        seconds=0.0,
+        evidence={name: float(value) for name, value in asdict(outcome.evidence).items()} if outcome.evidence else {},
+        whole_image_matrix=whole_image_matrix,
+        region_shift_mm=region_shift_mm,
+    )
+
+
+def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Checkpoint) -> Pair:
+    """The smaller field is sampled whichever role it has, so swapping the images gives the inverse."""
+
+    def rank(role: str) -> tuple[float, ...]:
+        try:
+            overview = (fixed if role == "fixed" else moving).overview(checkpoint)
+        except NothingToMatch:
+            raise InputError(
+                f"The {role} image is empty or constant: it has nothing to match. Choose another."
+            ) from None
+        if options.window and (options.window[1] <= overview.low or options.window[0] >= overview.high):
+            raise InputError(
+                f"The window leaves the {role} image constant: its values lie between {overview.low:.4g} and "
+                f"{overview.high:.4g}. Widen the window."
+            )
+        return round(overview.volume, 3), overview.mean
+
+    fixed_rank, moving_rank = parallel_map(rank, ("fixed", "moving"))
+    sampled, target = (fixed, moving) if fixed_rank < moving_rank else (moving, fixed)
+    return Pair(sampled, target, fixed_rank < moving_rank, None, options.window, checkpoint)
+
+
+def _pyramid(source: ImageSource | Pyramid) -> Pyramid:
+    return source if isinstance(source, Pyramid) else Pyramid(as_image(source))
+
+
+def _check_images(fixed: Image, moving: Image, metric: object) -> None:
+    def kind(image: Image) -> str:
+        if image.dimension == 2:
+            return "2-D"
+        return "a single slice (2-D) placed in 3-D" if slice_count(image) == 1 else "3-D"
+
+    for role, image in (("fixed", fixed), ("moving", moving)):
+        if sorted(image.size)[-2] < 6:
+            size = " x ".join(map(str, image.size))
+            raise InputError(f"The {role} image is too small ({size} voxels). It needs at least 6 x 6.")
+    both_thin = max(slice_count(fixed), slice_count(moving)) <= MOST_SLAB_SLICES
+    if kind(fixed) != kind(moving) and not (both_thin and fixed.dimension == moving.dimension):
+        raise InputError(f"The fixed image is {kind(fixed)} and the moving image {kind(moving)}. Give two of a kind.")
+    if isinstance(metric, str) and metric == "ssd" and len({fixed.modality, moving.modality} - {None}) == 2:
+        raise InputError(
+            f'metric "ssd" subtracts values, which makes no sense between {fixed.modality} and {moving.modality}. '
+            'Use "auto" or "mi".'
+        )
+
+
+def _region(region: Box | ImageSource | None, margin: float, dimension: int) -> Region | None:
+    if region is None:
+        return None
+    area = region_from(region if isinstance(region, Box) else as_image(region), margin)
+    if area.corners.shape[1] != dimension:
+        raise InputError(
+            f"The region is {area.corners.shape[1]}-D but the images are {dimension}-D. Give one that fits."
+        )
+    return area
+
+
+def _checkpoint(cancel: Callable[[], bool] | threading.Event | None) -> Checkpoint:
+    if cancel is None:
+        return never_cancelled
+    is_cancelled = getattr(cancel, "is_set", cancel)
+    if not callable(is_cancelled):
+        raise InputError("cancel must be a threading.Event, or a function that returns True to stop.")
+
+    def checkpoint() -> None:
+        if is_cancelled():
+            raise Cancelled("The registration was cancelled.")
+
+    return checkpoint

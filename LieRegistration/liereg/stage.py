@@ -1,0 +1,139 @@
+"""One level of the pyramid as a problem for Newton's method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .affine import Array, apply, invert, mean_distance
+from .features import Features
+from .groups import Group
+from .image import Image
+from .methods import Method, QuasiMonteCarlo, SplineBased
+from .metrics import BY_NAME, MutualInformation
+from .newton import Iterate, Solution, minimise
+from .objective import Objective
+from .pair import Pair
+from .pyramid import Level, padded_box
+from .splines import Spline
+
+FEWEST_POINTS = 16
+_ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """How well the images agree at a pose."""
+
+    pose: Array
+    similarity: float  # a correlation, or its equivalent for mutual information
+    overlap: float  # the share of the sample points that lie in both fields
+
+    @property
+    def score(self) -> float:
+        """Small overlaps, such as skin against the field's rim, are similar by chance."""
+        return max(self.similarity, 0.0) * self.overlap**0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """The part of the target image that has been prepared."""
+
+    box: Array | None
+    level: Level
+    spline: Spline
+
+    def holds(self, points: Array) -> bool:
+        return self.box is None or bool(((points >= self.box[0]) & (points <= self.box[-1])).all())
+
+
+class Stage:
+    def __init__(
+        self, pair: Pair, spacing: float, metric: str, count: int, method: str = "qmc", precise: bool = False
+    ) -> None:
+        self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
+        self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
+        self.sampled = pair.sampled_features(metric, spacing, self._oversampling)
+        sampled, wanted = self._prepared(self.sampled), pair.region and pair.region.contains
+        self._method: Method = (
+            SplineBased(sampled, spacing, wanted, orthonormal=metric != "difference-entropy")
+            if method == "spline"
+            else QuasiMonteCarlo(sampled, count, wanted)
+        )
+        self.points = self._method.points
+        self._targets: list[_Target] = []
+
+    def prepare_target(self, box: Array | None) -> Features:
+        """Prepare the target within a box from `padded_box`, or all of it."""
+        features = self.pair.features(self.pair.target, self.metric, self.spacing, box, self._oversampling)
+        prepared = self._prepared(features)
+        self._targets.append(_Target(box, prepared.level, self._method.spline(prepared)))
+        return features
+
+    def objective(self, pose: Array, group: Group) -> Objective | None:
+        """The cost on the points that lie in both fields at this pose. They then stay, so that it is smooth."""
+        chosen, spline = self._overlap(pose)
+        if np.count_nonzero(chosen) < FEWEST_POINTS:
+            return None
+        points, reference, mixing = self._method.comparison(chosen)
+        return Objective(group, spline, points, BY_NAME[self.metric](reference), mixing, self.pair.checkpoint)
+
+    def refine(
+        self,
+        pose: Array,
+        group: Group,
+        tolerance: float,
+        max_steps: int = 40,
+        rounds: int = _ROUNDS,
+        on_iterate: Callable[[Iterate], None] = lambda iterate: None,
+    ) -> Solution | None:
+        """Newton's method from `pose`; None if the images do not overlap there."""
+        solution = None
+        for _ in range(rounds):
+            objective = self.objective(pose, group)
+            if objective is None:
+                break
+            solution = minimise(
+                objective, pose, radius=self.spacing, tolerance=tolerance, max_steps=max_steps, on_iterate=on_iterate
+            )
+            if self.distance(pose, solution.pose) < self.spacing:
+                break
+            pose = solution.pose
+        return solution
+
+    def match(self, pose: Array) -> Match:
+        chosen, spline = self._overlap(pose)
+        if np.count_nonzero(chosen) < FEWEST_POINTS:
+            return Match(pose, 0.0, 0.0)
+        points, reference, _ = self._method.comparison(chosen)
+        values = spline.evaluate(apply(invert(spline.coefficients.index_to_world) @ pose, points).T)[0].astype(float)
+        metric = BY_NAME[self.metric](reference)
+        similarity = -metric.terms(values).cost
+        if isinstance(metric, MutualInformation):
+            # Few samples share information by chance: as much as they still do when paired at random.
+            by_chance = -metric.terms(np.random.default_rng(0).permutation(values)).cost
+            similarity = float(np.sqrt(1 - np.exp(-2 * max(similarity - by_chance, 0))))
+        return Match(pose, similarity, float(chosen.mean()))
+
+    def distance(self, first: Array, second: Array) -> float:
+        return mean_distance(first, second, self.points[:: max(1, len(self.points) // 200)])
+
+    def _overlap(self, pose: Array) -> tuple[Array, Spline]:
+        points = apply(pose, self.points)
+        reached = points[:: max(1, len(points) // 2000)] if len(points) else apply(pose, self.pair.extent)
+        needed = padded_box(reached, 2 * self.spacing)
+        target = next((target for target in self._targets if target.holds(needed)), None)
+        if target is None:
+            self.prepare_target(padded_box(reached, 4 * self.spacing))
+            target = self._targets[-1]
+        return target.level.covers(points), target.spline
+
+    def _prepared(self, features: Features) -> Features:
+        """Without the outermost voxels, where a spline has only one side to go by."""
+        image, mask = features.level.image, features.level.mask.copy()
+        for axis, length in enumerate(mask.shape):
+            if length > 8:
+                np.moveaxis(mask, axis, 0)[[0, -1]] = False
+        if self._precise:
+            image = Image.from_matrix(image.voxels.astype(float), image.index_to_world)
+        return replace(features, level=Level(image, mask))
