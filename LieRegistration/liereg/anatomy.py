@@ -106,7 +106,7 @@ def _vessels() -> Iterator[Solid]:
         angle = 1.1 * number + 0.4 * side
         fork = np.array([68 * side, 10 + 22 * np.cos(angle), 108 + 20 * np.sin(angle)])
         tip = fork + np.array([(34 - 4 * number) * side, 28 * np.cos(angle + 0.5), 24 * np.sin(angle + 0.5)])
-        yield from _tube(20, 2.4, [(32 * side, 8, 112), fork, tip])
+        yield from _tube(20, 2.4, np.array([(32 * side, 8, 112), fork, tip]))
 
 
 def _vertebra_to_patient(level: int) -> Array:

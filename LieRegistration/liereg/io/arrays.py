@@ -33,12 +33,11 @@ def check_one_volume(size: tuple[int, ...], name: str) -> None:
 
 
 def grey(channels: Array, name: str) -> Array:
-    """The one value of a grey picture saved with alpha, as RGB or as RGBA. The channels are the last axis."""
+    """The one value of a grey picture saved as RGB or RGBA. The channels are the last axis."""
     count = channels.shape[-1]
-    first, last = channels[..., 0], channels[..., -1]
+    first = channels[..., 0]
     equal = count in (3, 4) and all(np.array_equal(first, channels[..., c], equal_nan=True) for c in (1, 2))
-    opaque = count == 2 and channels.dtype.kind == "u" and (last == np.iinfo(channels.dtype).max).all()
-    if not (count == 1 or equal or opaque):
+    if not (count == 1 or equal):
         raise InputError(f"{name} is a colour or vector image, with {count} values per voxel. Convert it to grey.")
     return np.ascontiguousarray(first)
 

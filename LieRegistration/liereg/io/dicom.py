@@ -14,10 +14,16 @@ PATIENT_KEYWORDS = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex"
 STUDY_KEYWORDS = ("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName")
 
 
+class SeriesChoice(InputError):
+    """A folder's series are listed, for the user to choose one."""
+
+
 def read_dicom(path: Path, choice: str | int | None = None) -> Scan:
     """The series in a folder, or the one that a file belongs to."""
     with reading(path, "DICOM"):
         files = _files_in(path) if path.is_dir() else _files_with(path)
+        # Narrowing first keeps a fault in another series out of the way.
+        files = [file for file in files if _is_called(file, choice)] or files
         stacks: dict[str, list[Slice]] = {}
         for file in files:
             for piece in slices_of(file):
@@ -65,18 +71,17 @@ def _files_with(path: Path) -> list[DicomFile]:
 
 
 def _chosen(stacks: list[list[Slice]], choice: str | int | None, path: Path) -> list[Slice]:
-    def labels(slices: list[Slice]) -> list[str]:
-        return [text(slices[0].file.header, key) for key in ("SeriesNumber", "SeriesDescription", "SeriesInstanceUID")]
-
-    matches = [slices for slices in stacks if choice is None or str(choice).strip() in labels(slices)]
+    matches = [slices for slices in stacks if _is_called(slices[0].file, choice)]
     if len(matches) == 1:
         return matches[0]
     listing = "".join(
-        '\n  number {}, "{}", UID {}'.format(*labels(slices)) + f" ({_kind(slices[0].file)}, {len(slices)} slices)"
+        '\n  number {}, "{}", UID {} ({}, {} slices)'.format(
+            *_labels(slices[0].file), _kind(slices[0].file), len(slices)
+        )
         for slices in stacks
     )
     problem = f"{len(matches)} series" + ("" if choice is None else f" called {str(choice)!r}")
-    raise InputError(
+    raise SeriesChoice(
         f"{path} holds {problem}. Choose one by number, description or UID, or give one of its files:{listing}"
     )
 
@@ -103,6 +108,14 @@ def _identity(files: list[DicomFile]) -> Series:
         patient={keyword: text(header, keyword) for keyword in PATIENT_KEYWORDS},
         study={keyword: text(header, keyword) for keyword in STUDY_KEYWORDS},
     )
+
+
+def _labels(file: DicomFile) -> list[str]:
+    return [text(file.header, keyword) for keyword in ("SeriesNumber", "SeriesDescription", "SeriesInstanceUID")]
+
+
+def _is_called(file: DicomFile, choice: str | int | None) -> bool:
+    return choice is None or str(choice).strip() in _labels(file)
 
 
 def _series_uid(file: DicomFile) -> str:

@@ -23,7 +23,7 @@ class Isocentre:
 
 
 def find_isocentre(
-    series: Series, role: Literal["plan", "cbct"], extra_paths: Iterable[PathLike] = ()
+    series: Series, role: Literal["plan", "cbct"], extra_paths: Iterable[PathLike] = (), *, in_folder: bool = True
 ) -> Isocentre | None:
     """Look in `extra_paths` (files or folders) and, if they hold nothing for this scan, in the series' folder.
 
@@ -34,8 +34,7 @@ def find_isocentre(
     if not series.frame_of_reference_uid:
         return None
     search, source = (_planned, "the RTPLAN's beams") if role == "plan" else (_acquired, "the AcqIsocenter structure")
-    named = list(extra_paths)
-    for places in (named, series.folders):
+    for places in (list(extra_paths), series.folders if in_folder else ()):
         found = list(search(series, places))
         if not found:
             continue

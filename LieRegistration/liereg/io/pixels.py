@@ -31,6 +31,9 @@ def stored_frames(path: Path) -> Array:
             values = _decompressed(dataset, path)
         else:
             raise EOFError
+        unused = dataset.BitsAllocated - dataset.get("BitsStored", dataset.BitsAllocated)
+        if unused and values.dtype.kind in "iu":
+            values = (values << unused) >> unused  # pydicom 2 neither clears the spare bits nor extends the sign
         return grey(values.reshape(shape), str(path))
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydicom import uid
 
 from ..affine import Array
 from ..errors import InputError
@@ -12,6 +13,7 @@ from .files import reading
 
 # Objects with pixels that are no scan of the patient.
 _NOT_SCANS = ("RTDOSE", "RTIMAGE", "SEG")
+_PLACED = (uid.CTImageStorage, uid.MRImageStorage, uid.PositronEmissionTomographyImageStorage)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,13 +34,16 @@ def slices_of(file: DicomFile) -> list[Slice]:
     header = file.header
     with reading(file.path, "DICOM"):
         if "Columns" not in header:
-            if not sop_class(header).is_valid or "Image Storage" in sop_class(header).name:
+            kind = sop_class(header)
+            if "Image Storage" in kind.name or (getattr(header, "preamble", None) and not kind.is_valid):
                 raise EOFError
             return []
         if text(header, "Modality") in _NOT_SCANS or "LOCALIZER" in text(header, "ImageType").upper():
             return []
         count = int(header.get("NumberOfFrames") or 1)
         if _value(file, 0, "PlanePositionSequence", "ImagePositionPatient") is None:
+            if sop_class(header) in _PLACED and "SECONDARY" not in text(header, "ImageType"):
+                raise InputError(f"{file.path} has no slice position, so it cannot be placed. Export it again.")
             return []
         if count > 1 and len(items(header, "PerFrameFunctionalGroupsSequence")) != count:
             raise InputError(f"{file.path} does not give the position of each of its frames. Export single slices.")

@@ -70,21 +70,15 @@ def _read_with_itk(path: Path, kind: str) -> Image:
     reader.SetFileName(itk_path(path))
     reader.SetImageIO(f"{kind}ImageIO")  # left to itself, ITK overlooks upper-case extensions
     with reading(path, f"a {suffix_of(path)} image"):
+        if suffix_of(path) in _PICTURES:
+            from .pictures import checked_grey_with_alpha  # only pictures need Pillow
+
+            if (voxels := checked_grey_with_alpha(path)) is not None:
+                return Image(voxels)
         reader.ReadImageInformation()
         check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
         check_one_volume(reader.GetSize(), str(path))
-        if kind == "TIFF" and reader.GetDimension() == 3:
-            _check_tiff_pages(path)
         return from_sitk(reader.Execute(), str(path))
-
-
-def _check_tiff_pages(path: Path) -> None:
-    """ITK takes a truncated stack for a shorter one. Pillow fails at the broken link between pages."""
-    from PIL import ImageSequence, TiffImagePlugin
-
-    with TiffImagePlugin.TiffImageFile(path) as stack:
-        for _ in ImageSequence.Iterator(stack):
-            pass
 
 
 def _geometry_notes(image: Image, suffix: str) -> tuple[str, ...]:
