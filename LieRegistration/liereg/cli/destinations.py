@@ -1,0 +1,68 @@
+"""Where each scan's outputs go, checked before any work starts."""
+
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from ..io.files import suffix_of
+from ..io.output import check_writable
+from ..io.transforms import check_transform_format
+from ..io.volumes import check_volume_format
+
+
+@dataclass(frozen=True)
+class Destinations:
+    transforms: tuple[str, ...]
+    resampled: str | None
+    report: str | None
+
+    @property
+    def paths(self) -> list[str]:
+        return [path for path in (*self.transforms, self.resampled, self.report) if path is not None]
+
+
+def plan_destinations(arguments: Namespace) -> list[Destinations]:
+    """One for each moving scan."""
+    named = (arguments.fixed, *arguments.moving, arguments.mask, arguments.start, arguments.rtstruct, arguments.plan)
+    # In a DICOM folder only DICOM files are inputs, and `check_transform_format` protects those.
+    inputs = [path for path in named if path and os.path.isfile(path)]
+    planned = [_filled_in(arguments, path, number) for number, path in enumerate(arguments.moving, 1)]
+    taken: set[str] = set()
+    for destinations in planned:
+        for path in destinations.paths:
+            check_writable(path, inputs)
+            place = os.path.realpath(path).casefold()  # some disks ignore case
+            if place in taken:
+                raise InputError(f"{path} would be written twice. Put {{name}} or {{number}} in the output's path.")
+            taken.add(place)
+        for path in destinations.transforms:
+            check_transform_format(path)
+        if destinations.resampled is not None:
+            check_volume_format(destinations.resampled)
+        if destinations.report is not None:
+            check_output(destinations.report, (".html", ".htm"))
+    if arguments.csv is not None:
+        check_output(arguments.csv, (".csv",), inputs)
+    return planned
+
+
+def check_output(path: str, suffixes: tuple[str, ...], inputs: Iterable[str] = ()) -> None:
+    """Insisting on the extension also keeps a mistyped command from writing a report over a scan."""
+    if suffix_of(path) not in suffixes:
+        raise InputError(f"{path} must end in {' or '.join(suffixes)}.")
+    check_writable(path, inputs)
+
+
+def _filled_in(arguments: Namespace, moving: str, number: int) -> Destinations:
+    name = Path(os.path.abspath(moving)).name
+    if not os.path.isdir(moving):
+        name = name[: len(name) - len(suffix_of(name))]
+
+    def fill(pattern: str) -> str:
+        return pattern.replace("{number}", str(number)).replace("{name}", name)
+
+    resampled, report = (None if path is None else fill(path) for path in (arguments.resampled, arguments.report))
+    return Destinations(tuple(map(fill, arguments.output)), resampled, report)
