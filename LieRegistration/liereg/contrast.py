@@ -1,23 +1,32 @@
 """Whether two images show anatomy in the same contrast, which decides the automatic metric."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from .image import Image
 from .intensity import air_value
 from .search import Standings
-from .stage import Stage
 
-_SAME_CONTRAST_CORRELATION = 0.85
+_ALIKE = 0.7  # a local correlation that different contrasts do not reach
+_CLEAR_LEAD = 0.7
+_MOST_INVERTED = 0.04  # of the blocks' squared correlation
 
 
-def known_same_contrast(first: Image, second: Image) -> bool | None:
-    """What headers and value ranges tell; None where only a trial can, as for two MR sequences."""
+def have_same_contrast(first: Image, second: Image, trial: Callable[[], Standings]) -> bool:
+    """Headers and value ranges decide where they can. Else `trial` does: a search by local correlation."""
     if None not in (first.modality, second.modality) and first.modality != second.modality:
         return False
-    return True if None not in (air_value(first), air_value(second)) else None
-
-
-def shows_same_contrast(trial: Standings) -> bool:
-    """Whether a search by local contrast has found a pose at which the plain intensities agree too."""
-    if not trial.matches:
+    are_ct = [air_value(image) is not None for image in (first, second)]
+    if all(are_ct):
+        return True
+    standings = trial()
+    if not standings.matches:
         return False
-    plain = Stage(trial.stage.pair, trial.stage.spacing, "correlation", 2000)
-    return plain.match(trial.matches[0].pose).similarity > _SAME_CONTRAST_CORRELATION
+    best = standings.matches[0]
+    if best.similarity > _ALIKE:
+        return True
+    # A real CBCT on an unknown scale correlates weakly with its CT, but unlike MR or PET never the wrong way round.
+    agreement = standings.stage.block_agreement(best.pose)
+    inverted = (np.minimum(agreement, 0) ** 2).sum() / ((agreement**2).sum() + 1e-30)
+    return bool(any(are_ct) and standings.rival_share < _CLEAR_LEAD and inverted < _MOST_INVERTED)

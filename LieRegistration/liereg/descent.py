@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .affine import Array, translation
-from .contrast import known_same_contrast, shows_same_contrast
+from .contrast import have_same_contrast
 from .errors import InputError
 from .evidence import Evidence, gather
 from .groups import group_named
@@ -49,10 +49,8 @@ class Descent:
         """The default metric for this pair, which searches and judges whatever metric was asked for."""
         if self._given_family is not None:
             return self._given_family
-        same = known_same_contrast(self._pair.sampled.image, self._pair.target.image)
-        if same is None:
-            same = shows_same_contrast(self._search_everywhere("local"))
-        return "local" if same else "mi"
+        images = self._pair.sampled.image, self._pair.target.image
+        return "local" if have_same_contrast(*images, lambda: self._search_everywhere("local")) else "mi"
 
     @property
     def metric(self) -> str:
@@ -85,7 +83,9 @@ class Descent:
             if len(stage.points) < FEWEST_POINTS and isinstance(self._options.levels, tuple):
                 raise InputError(f"A level of {spacing:g} mm is too coarse for these images. Use finer levels.")
             tolerance = (self._is_last(level) and self._options.tolerance) or _TOLERANCE * spacing
-            solution = stage.refine(pose, self._group, tolerance, on_iterate=partial(self._report, level))
+            solution = stage.refine(
+                pose, self._group, tolerance, by_consensus=self._is_last(level), on_iterate=partial(self._report, level)
+            )
             pose = pose if solution is None else solution.pose
         converged = solution is not None and solution.stopped == "converged"
         judge = self._stage(self._pair.finest_spacing, self.family, "qmc")
@@ -96,7 +96,7 @@ class Descent:
         free = self._group if self._group.name == "SA" else group_named("SE", self._pair.dimension)
         if judge is self._level(len(self._spacings) - 1) and free is self._group:
             return 0.0
-        solution = judge.refine(pose, free, 10 * _TOLERANCE * judge.spacing)
+        solution = judge.refine(pose, free, 10 * _TOLERANCE * judge.spacing, by_consensus=True)
         return 0.0 if solution is None else judge.distance(pose, solution.pose)
 
     @cached_property

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .affine import Array, apply
+from .affine import Array
+from .consensus import blocks_of
 from .groups import Group
 from .objective import Objective
 from .search import Standings
@@ -31,7 +32,7 @@ def gather(
     stage: Stage, standings: Standings, pose: Array, group: Group, converged: bool, second_opinion_mm: float
 ) -> Evidence | None:
     """None if the images do not overlap at this pose."""
-    objective = stage.objective(pose, group)
+    objective = stage.objective(pose, group, by_consensus=True)
     if objective is None:
         return None
     curvatures, directions = objective.expand(pose).principal_axes()
@@ -41,7 +42,7 @@ def gather(
         converged=converged,
         overlap=match.overlap,
         similarity=match.similarity,
-        rival_share=1.0 if rival is None else min(rival.score / max(own.score, 1e-9), 99.0),
+        rival_share=min(rival.score / max(own.score, 1e-9), 99.0) if rival else float(own.score <= 0),
         rival_mm=0.0 if rival is None else stage.distance(rival.pose, pose),
         halves_mm=_halves_mm(objective, pose, curvatures, directions),
         weakest_share=float(max(curvatures[0], 0) / max(curvatures[-1], 1e-30)),
@@ -53,11 +54,7 @@ def gather(
 
 def _halves_mm(objective: Objective, pose: Array, curvatures: Array, directions: Array) -> float:
     """The root mean square, over all ways to split the blocks in two, of the gap between the halves' Newton steps."""
-    points = apply(pose, objective.points)
-    low, extent = points.min(axis=0), np.ptp(points, axis=0) + 1e-9
-    counts = np.maximum(np.rint(extent / (extent.prod() / _BLOCKS) ** (1 / len(extent))), 1).clip(max=_BLOCKS)
-    cells = ((points - low) / extent * counts).astype(int)
-    blocks = np.ravel_multi_index(tuple(cells.T), tuple(counts.astype(int)), mode="clip")
+    blocks = blocks_of(objective.points, _BLOCKS)
     slopes = np.array([np.bincount(blocks, shares) for shares in directions.T @ objective.gradient_shares(pose)])
     steps = slopes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-30)[:, None]
     return 2 * float(np.linalg.norm(steps))

@@ -45,6 +45,11 @@ def local_contrast(level: Level, spacing: float) -> Features:
     return Features(level.with_values(detail), 1 - np.float32(NOISE_FLOOR) / strength)
 
 
+def on_histogram_scale(contrast: Features) -> Features:
+    """Local contrast between 0 and 1. On plain values, mutual information sees little but air against body."""
+    return Features(contrast.level.with_values(np.clip(contrast.level.image.voxels / 3 + 0.5, 0, 1)), contrast.interest)
+
+
 def intensities(level: Level, spacing: float) -> Features:
     """The values, continued beyond the mask so that its edge is no edge to a spline."""
     values = level.image.voxels

@@ -21,7 +21,7 @@ class Mixing(Protocol):
     def backward(self, weights: Array) -> Array: ...
 
 
-class _Unmixed:
+class Unmixed:
     def forward(self, rows: Array) -> Array:
         return rows
 
@@ -42,7 +42,7 @@ class Objective:
         checkpoint: Checkpoint = never_cancelled,
     ) -> None:
         self.group, self.points, self.metric = group, points, metric
-        self._spline, self._mixing, self._checkpoint = spline, mixing or _Unmixed(), checkpoint
+        self._spline, self._mixing, self._checkpoint = spline, mixing or Unmixed(), checkpoint
         self._dtype = spline.coefficients.voxels.dtype
         self._world_to_index = invert(spline.coefficients.index_to_world)
         self._centre = points.mean(axis=0)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .affine import Array, apply, invert
-from .features import Features, intensities, local_contrast
+from .features import Features, intensities, local_contrast, on_histogram_scale
 from .image import corners
 from .parallel import Checkpoint, never_cancelled
 from .pyramid import Pyramid, padded_box
@@ -89,6 +89,8 @@ class Pair:
             level = level.with_values((np.clip(values, 0, 1) if self.window else values) * level.mask)
         if metric == "local":
             return local_contrast(level, spacing)
-        if metric in ("mi", "difference-entropy"):
+        if metric == "mi":
+            return on_histogram_scale(local_contrast(level, spacing))
+        if metric == "difference-entropy":
             level = level.with_values(np.clip(level.image.voxels, 0, 1))
         return intensities(level, spacing)

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from .affine import Array, apply
 from .groups import Group, group_named
 from .orientations import Round, rounds
@@ -40,8 +38,8 @@ class Standings:
     @property
     def rival_share(self) -> float:
         """The runner-up's score over the winner's."""
-        scores = [match.score for match in self.matches[:2]]
-        return scores[1] / scores[0] if len(scores) == 2 and scores[0] > 0 else 1.0
+        scores = [match.score for match in self.matches[:2]] + [0.0, 0.0]
+        return scores[1] / scores[0] if scores[0] > 0 else 1.0
 
 
 class Search:
@@ -69,11 +67,16 @@ class Search:
 
     def near(self, pose: Array) -> Standings:
         """For a region: `pose` against the translations within reach of it."""
+
+        def is_near(other: Array) -> bool:
+            return self._coarse.distance(other, pose) <= _REGION_REACH
+
         if len(self._coarse.points) >= FEWEST_POINTS:
             scan = self._scan(padded_box(apply(pose, self._pair.extent), _REGION_REACH + 2 * self._coarse.spacing))
             linear = pose[:-1, :-1]
             peaks = [peak for _, peak in scan.facing(linear).peaks(linear, 4 * _PEAKS)]
-            self._compete([peak for peak in peaks if self._coarse.distance(peak, pose) <= _REGION_REACH], [pose], None)
+            self._compete(filter(is_near, peaks), [pose], None)
+            self._finalists = [match for match in self._finalists if is_near(match.pose)]
         return self._standings()
 
     def _scan(self, box: Array | None) -> TranslationScan:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from .affine import Array, homogeneous
+from .affine import Array, apply, homogeneous, invert
 from .image import Image
 from .separable import apply_per_axis, without_tails
 
@@ -69,6 +69,10 @@ class Spline:
     def _block_offsets(self) -> Array:
         block = np.indices((self.degree + 1,) * self._padded.ndim).reshape(self._padded.ndim, -1)
         return (self._strides[::-1] @ (block + self.degree + 1))[:, None]
+
+    def at(self, points: Array) -> Array:
+        """The values at world points in rows."""
+        return self.evaluate(apply(invert(self.coefficients.index_to_world), points).T)[0].astype(float)
 
     def evaluate(self, indices: Array, order: int = 0) -> Array:
         """Value and derivatives up to `order` (see `derivative_axes`) at knot coordinates (i, j, k) in columns."""

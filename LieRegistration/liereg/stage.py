@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .affine import Array, apply, invert, mean_distance
+from .affine import Array, apply, mean_distance
+from .consensus import Consensus, block_correlations
 from .features import Features
 from .groups import Group
 from .image import Image
@@ -18,6 +19,7 @@ from .pyramid import Level, padded_box
 from .splines import Spline
 
 FEWEST_POINTS = 16
+_STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
 
 
@@ -70,12 +72,16 @@ class Stage:
         self._targets.append(_Target(box, prepared.level, self._method.spline(prepared)))
         return features
 
-    def objective(self, pose: Array, group: Group) -> Objective | None:
+    def objective(self, pose: Array, group: Group, by_consensus: bool = False) -> Objective | None:
         """The cost on the points that lie in both fields at this pose. They then stay, so that it is smooth."""
         chosen, spline = self._overlap(pose)
         if np.count_nonzero(chosen) < FEWEST_POINTS:
             return None
         points, reference, mixing = self._method.comparison(chosen)
+        if by_consensus and self.metric == "local":
+            values = mixing.forward(spline.at(apply(pose, points))[None])[0]
+            mixing = Consensus(self.points[chosen], values, reference, mixing)
+            reference = reference * mixing.scale
         return Objective(group, spline, points, BY_NAME[self.metric](reference), mixing, self.pair.checkpoint)
 
     def refine(
@@ -85,18 +91,19 @@ class Stage:
         tolerance: float,
         max_steps: int = 40,
         rounds: int = _ROUNDS,
+        by_consensus: bool = False,
         on_iterate: Callable[[Iterate], None] = lambda iterate: None,
     ) -> Solution | None:
         """Newton's method from `pose`; None if the images do not overlap there."""
         solution = None
         for _ in range(rounds):
-            objective = self.objective(pose, group)
+            objective = self.objective(pose, group, by_consensus)
             if objective is None:
                 break
             solution = minimise(
                 objective, pose, radius=self.spacing, tolerance=tolerance, max_steps=max_steps, on_iterate=on_iterate
             )
-            if self.distance(pose, solution.pose) < self.spacing:
+            if self.distance(pose, solution.pose) < self.spacing * (_STALE_CONSENSUS if by_consensus else 1):
                 break
             pose = solution.pose
         return solution
@@ -106,7 +113,7 @@ class Stage:
         if np.count_nonzero(chosen) < FEWEST_POINTS:
             return Match(pose, 0.0, 0.0)
         points, reference, _ = self._method.comparison(chosen)
-        values = spline.evaluate(apply(invert(spline.coefficients.index_to_world) @ pose, points).T)[0].astype(float)
+        values = spline.at(apply(pose, points))
         metric = BY_NAME[self.metric](reference)
         similarity = -metric.terms(values).cost
         if isinstance(metric, MutualInformation):
@@ -114,6 +121,11 @@ class Stage:
             by_chance = -metric.terms(np.random.default_rng(0).permutation(values)).cost
             similarity = float(np.sqrt(1 - np.exp(-2 * max(similarity - by_chance, 0))))
         return Match(pose, similarity, float(chosen.mean()))
+
+    def block_agreement(self, pose: Array) -> Array:
+        chosen, spline = self._overlap(pose)
+        points, reference, _ = self._method.comparison(chosen)
+        return block_correlations(points, spline.at(apply(pose, points)), reference)
 
     def distance(self, first: Array, second: Array) -> float:
         return mean_distance(first, second, self.points[:: max(1, len(self.points) // 200)])

@@ -7,6 +7,11 @@ from .evidence import Evidence
 from .result import Verdict
 
 _SEVERITY: tuple[Verdict, ...] = ("good", "check", "failed")
+_CLOSE_RIVAL, _EQUAL_RIVAL, _BETTER_RIVAL = 0.7, 0.8, 1.15  # shares of the pose's own score
+_SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
+_DISAGREEMENT_MM = 1.2  # or the finest spacing, if that is less
+_LOST_MM = 10.0
+_UNDETERMINED = 0.015  # of the greatest curvature
 
 
 @dataclass(frozen=True)
@@ -16,18 +21,68 @@ class Finding:
 
 
 def worst(findings: Iterable[Finding]) -> tuple[Verdict, tuple[str, ...]]:
+    """The gravest verdict, and all reasons with the gravest first."""
     ordered = sorted(findings, key=lambda finding: -_SEVERITY.index(finding.verdict))
     return ordered[0].verdict, tuple(finding.reason for finding in ordered)
 
 
 def judge(evidence: Evidence | None, group: str) -> list[Finding]:
     if evidence is None:
-        return [
-            Finding("failed", "The images do not overlap at this pose. Use the automatic start, or move them closer.")
-        ]
-    return list(_doubts(evidence, group)) or [Finding("good", "The match is clear.")]
+        reason = "The images do not overlap at this pose. Use the automatic start, or move them together by hand."
+        return [Finding("failed", reason)]
+    passed = (
+        "No other position fits nearly as well, and separate parts of the image agree within "
+        f"{max(evidence.halves_mm, 0.1):.1f} mm. Confirm it in the overlay as usual."
+    )
+    return list(_doubts(evidence, group)) or [Finding("good", passed)]
 
 
 def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
-    if evidence.rival_share > 0.75:
-        yield Finding("check", "Another position fits almost as well.")
+    limit_mm = min(_DISAGREEMENT_MM, evidence.spacing_mm)
+    parts_disagree = evidence.halves_mm > limit_mm
+    undetermined = evidence.weakest_share < _UNDETERMINED
+
+    if evidence.rival_share > _BETTER_RIVAL:
+        yield Finding(
+            "failed",
+            f"A clearly better match lies {evidence.rival_mm:.0f} mm from this one. "
+            "Register again with the automatic start and metric, and compare.",
+        )
+    elif evidence.rival_share > _EQUAL_RIVAL and parts_disagree:
+        yield Finding(
+            "failed",
+            "No position fits clearly better than others. Check that both scans show the same patient and body part, "
+            "or place the image by hand and refine.",
+        )
+    elif evidence.rival_share > _CLOSE_RIVAL:
+        yield Finding(
+            "check",
+            f"Another position, {evidence.rival_mm:.0f} mm away, fits almost as well. "
+            "Count the vertebrae, and check left against right and head against feet.",
+        )
+    if evidence.overlap < _SMALL_OVERLAP:
+        yield Finding(
+            "failed" if evidence.overlap < _NO_OVERLAP else "check",
+            f"Only {evidence.overlap:.0%} of the smaller scan or region lies within the other scan. "
+            "Check that they show the same anatomy there.",
+        )
+    if undetermined:
+        motion = "a turn, as with the roll of a cylinder" if evidence.weakest_turn > 0.5 else "a shift in one direction"
+        yield Finding("check", f"The images barely determine {motion}. Check it on a landmark in all three planes.")
+    elif parts_disagree:
+        yield Finding(
+            "check",
+            f"Separate parts of the image disagree by about {evidence.halves_mm:.1f} mm. The anatomy may have "
+            "changed: look at the target and at the bones, or match inside a clipbox.",
+        )
+    if evidence.second_opinion_mm > limit_mm:
+        if group in ("4DOF", "translation"):
+            advice = (
+                "with all rotations free. Check whether the remaining tilt is acceptable, or reposition the patient."
+            )
+        else:
+            advice = "with the default method, metric and levels. Compare the two in the overlay."
+        lost = evidence.second_opinion_mm > _LOST_MM and group in ("SE", "SA")
+        yield Finding("failed" if lost else "check", f"The match moves by {evidence.second_opinion_mm:.1f} mm {advice}")
+    if not evidence.converged:
+        yield Finding("check", "The pose had not settled when the refinement ended. Look at edges in all three planes.")

@@ -18,5 +18,5 @@ class Method(Protocol):
 
     def spline(self, target: Features) -> Spline: ...
 
-    def comparison(self, chosen: Array) -> tuple[Array, Array, Mixing | None]:
+    def comparison(self, chosen: Array) -> tuple[Array, Array, Mixing]:
         """For a mask over `points`: where to read the spline, the reference values, and the map between the two."""

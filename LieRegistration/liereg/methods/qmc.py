@@ -4,6 +4,7 @@ import numpy as np
 
 from ..affine import Array, apply
 from ..features import Features
+from ..objective import Unmixed
 from ..splines import Spline
 from .base import PointFilter
 
@@ -36,8 +37,8 @@ class QuasiMonteCarlo:
         # Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid.
         return Spline(target.level.image, 3)
 
-    def comparison(self, chosen: Array) -> tuple[Array, Array, None]:
-        return self.points[chosen], self._reference[chosen], None
+    def comparison(self, chosen: Array) -> tuple[Array, Array, Unmixed]:
+        return self.points[chosen], self._reference[chosen], Unmixed()
 
 
 def _draw(sampled: Features, count: int, wanted: PointFilter | None, draws: int) -> Array:
