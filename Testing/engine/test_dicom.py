@@ -266,7 +266,7 @@ def test_a_lone_slice_is_a_one_slice_volume(tmp_path):
     assert misplacement(image) < 0.51
 
 
-@pytest.mark.parametrize("keep", [140, 400, 0.6, 0.8, -10])
+@pytest.mark.parametrize("keep", [140, 180, 400, 420, 0.6, 0.8, -10])
 def test_a_truncated_slice_is_named(tmp_path, keep):
     save_series(ct_slices(CLEAN), tmp_path)
     inputs.truncate(tmp_path / "CT007.dcm", keep)

@@ -34,8 +34,8 @@ def slices_of(file: DicomFile) -> list[Slice]:
     header = file.header
     with reading(file.path, "DICOM"):
         if "Columns" not in header:
-            kind = sop_class(header)
-            if "Image Storage" in kind.name or (getattr(header, "preamble", None) and not kind.is_valid):
+            announced = uid.UID(text(header.file_meta, "MediaStorageSOPClassUID") or sop_class(header))
+            if "Image Storage" in announced.name or len(header) == 0:  # an image that ends before its size
                 raise EOFError
             return []
         if text(header, "Modality") in _NOT_SCANS or "LOCALIZER" in text(header, "ImageType").upper():
