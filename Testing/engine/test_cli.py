@@ -30,6 +30,8 @@ CT_SHIFT, PLAN_ISOCENTRE, CBCT_ISOCENTRE = (30, -150, 420), (42, -138, 412), (-1
 CORRECTION = {"lateral": 9, "longitudinal": -13, "vertical": 6, "pitch": 2, "roll": -3, "yaw": 4}
 TRUTH = pose_needing(CORRECTION, "HFS", PLAN_ISOCENTRE, CBCT_ISOCENTRE)
 TYPED = ["--plan-isocentre", *PLAN_ISOCENTRE, "--cbct-isocentre", *CBCT_ISOCENTRE]
+MODULE = [sys.executable, "-m", "liereg"]
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(liereg.__file__).parents[1])}
 AS_IS = ["--start", "truth.tfm", "--no-refine"]
 FIELD = np.array(CBCT_ISOCENTRE) + 60 * np.concatenate([np.eye(3), -np.eye(3)])
 
@@ -100,9 +102,8 @@ def rewrite(folder, **changes):
 
 
 def test_the_demo_runs_as_a_module_with_no_data(tmp_path):
-    environment = os.environ | {"PYTHONPATH": str(Path(liereg.__file__).parents[1])}
-    command = [sys.executable, "-m", "liereg", "demo", "--report", "demo.html", "--save", "pair"]
-    out = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    command = [*MODULE, "demo", "--report", "demo.html", "--save", "pair"]
+    out = subprocess.check_output(command, cwd=tmp_path, env=ENVIRONMENT, text=True)
     lines = dict(line.split(":", 1) for line in out.splitlines() if ":" in line)
     assert lines["True pose"].strip() == "shift (11.00, -7.00, 12.00) mm, turn (2.00, -3.00, 1.50) degrees"
     assert float(lines["Error"].split()[0]) < 0.2
@@ -189,6 +190,11 @@ def test_isocentres_and_position_are_never_assumed(run, register):
     assert six_numbers(register("ct.nrrd", "cbct.nrrd", *AS_IS, *TYPED, "--position", "hfs")) == pytest.approx(
         CORRECTION
     )
+
+
+def test_an_isocentre_typed_in_ras_is_pointed_out(register):
+    record = register("ct", "cbct", *AS_IS, "--cbct-isocentre", 125, 125, -2)
+    assert [note[:42] for note in record["notes"]] == ["The CBCT's isocentre lies outside its scan"]
 
 
 def test_headers_that_disagree_on_the_position_need_the_users_word(register):
@@ -353,6 +359,29 @@ def test_bad_input_is_refused_before_any_work_and_changes_nothing(run, monkeypat
 def test_the_engines_refusals_exit_with_2_as_well(run):
     done = run("register", "ct", "cbct", "--levels", 0, "-q")
     assert done.status == 2 and done.err.startswith("liereg: levels must be")
+
+
+def test_a_closed_pipe_is_not_reported_as_a_failed_match(phantom):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*MODULE, "register", "ct.nrrd", "cbct.nrrd", *AS_IS]
+    done = subprocess.run(command, cwd=phantom.folder, env=ENVIRONMENT, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_an_untidy_export_gives_the_pose_of_its_clean_twin(register, phantom):
+    slices = ct_slices(phantom.cbct)
+    del slices[30], slices[11]
+    for name, piece in zip(np.random.default_rng(0).permutation(99), slices + slices[:3], strict=False):
+        save(piece, Path("export", f"IM{name}"))
+    Path("export", "index.txt").write_text("46 images")
+    record = register("ct", "export")
+    assert error_mm(record) < 0.3
+    assert [note[:34] for note in record["notes"]] == [
+        "Moving scan: Repeated slices were ",
+        "Moving scan: Slices are missing: 2",
+    ]
 
 
 def test_the_real_tilted_skull_lies_on_the_untilted_one(register, scans):

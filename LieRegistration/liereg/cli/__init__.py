@@ -1,6 +1,7 @@
 """The `liereg` command."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 
@@ -10,7 +11,7 @@ from .course import run_register
 from .demo import run_demo
 from .outcome import BAD_INPUT, OUT_OF_MEMORY
 
-INTERRUPTED = 130
+INTERRUPTED, BROKEN_PIPE = 130, 141  # as shells report these signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,7 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a file name need not fit the console's code page
     arguments = parser().parse_args(argv)
     try:
-        return run_demo(arguments) if arguments.command == "demo" else run_register(arguments)
+        status = run_demo(arguments) if arguments.command == "demo" else run_register(arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as under `| head`; left alone, Python would exit with the 1 that means "failed"
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
     except (InputError, MemoryError) as error:
         print(f"liereg: {error if isinstance(error, InputError) else OUT_OF_MEMORY}", file=sys.stderr)
         return BAD_INPUT

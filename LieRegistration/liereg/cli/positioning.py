@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .. import wording
+from ..affine import apply, invert
 from ..couch import POSITIONS
 from ..errors import InputError
 from ..io.isocentres import Isocentre, find_isocentre
@@ -80,6 +81,10 @@ def find_setup(fixed: Scan, moving: Scan, arguments: Namespace) -> Setup | str:
             raise InputError(reason)
         return reason
     notes = [doubt] if doubt else []
+    for name, scan, isocentre in (("plan", fixed, plan), ("CBCT", moving, cbct)):
+        index = apply(invert(scan.image.index_to_world), isocentre.point)
+        if (index < -0.5).any() or (index > np.array(scan.image.size) - 0.5).any():
+            notes += [f"The {name}'s isocentre lies outside its scan. Check that it is in that scan's LPS millimetres."]
     if moving.series and abs(moving.series.couch_angle) > 0.5:
         notes += [
             f"The couch stood at {moving.series.couch_angle:.1f} degrees for the moving scan. "
