@@ -69,8 +69,8 @@ class Run:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cases", type=int, default=30, help="simulated cases; 30 cover every CT and kind (default)")
-    parser.add_argument("--real", type=int, default=4, help="starts of the real pair, first as archived (default 4)")
+    parser.add_argument("--cases", type=int, default=24, help="simulated cases (default 24; 30 cover all pairings)")
+    parser.add_argument("--real", type=int, default=2, help="starts of the real pair, first as archived (default 2)")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS), metavar="TOOL", help=", ".join(TOOLS))
     options = parser.parse_args(arguments)
