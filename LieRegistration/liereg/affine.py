@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
+from .products import product
 
 Array = NDArray[Any]
 
 
 def homogeneous(linear: ArrayLike, offset: ArrayLike) -> Array:
     """The matrix of x -> linear @ x + offset."""
-    matrix = np.eye(np.size(offset) + 1)
+    size = np.size(offset) + 1
+    matrix = np.zeros((size, size))
+    matrix[-1, -1] = 1
     matrix[:-1, :-1] = linear
     matrix[:-1, -1] = offset
     return matrix
@@ -29,7 +32,11 @@ def about(centre: Array, linear: Array) -> Array:
 
 def apply(matrix: Array, points: ArrayLike) -> Array:
     """Map one point, or points in rows."""
-    return np.asarray(points) @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    points = np.asarray(points)
+    if points.ndim != 2:
+        return points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    # The result is stored coordinate by coordinate, on which NumPy's loops are long and fast.
+    return (product(matrix[:-1, :-1], points.T) + matrix[:-1, -1:]).T
 
 
 def invert(matrix: Array) -> Array:
@@ -52,7 +59,7 @@ def checked_matrix(value: ArrayLike, dimension: int, name: str) -> Array:
         matrix = np.empty(0)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise InputError(f"{name} must be a {size}x{size} matrix of finite numbers.")
-    if not np.allclose(matrix[-1], np.eye(size)[-1], atol=1e-9):
+    if np.abs(matrix[-1, :-1]).max() + abs(matrix[-1, -1] - 1) > 1e-9:
         raise InputError(f"The last row of {name} must be {'0, ' * dimension}1. Is the matrix transposed?")
     if np.linalg.cond(matrix[:-1, :-1]) > 1e6:
         raise InputError(f"{name} flattens space. Give an invertible matrix.")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .affine import Array, homogeneous
-from .image import Image
+from .image import Image, on_grid
 from .parallel import Checkpoint, parallel_map
 
 _VOXELS_AT_ONCE = 2**19
@@ -19,7 +19,7 @@ def bin_factors(image: Image, spacing: float) -> Array:
 def cropped(image: Image, low: Array, high: Array) -> Image:
     """A view of the voxels from (i, j, k) `low` up to, not including, `high`."""
     window = tuple(slice(start, stop) for start, stop in zip(low[::-1], high[::-1], strict=True))
-    return Image.from_matrix(image.voxels[window], image.index_to_world @ homogeneous(np.eye(len(low)), low))
+    return on_grid(image.voxels[window], image.index_to_world @ homogeneous(np.eye(len(low)), low))
 
 
 def binned(image: Image, factors: Array, checkpoint: Checkpoint) -> Image:
@@ -37,7 +37,7 @@ def binned(image: Image, factors: Array, checkpoint: Checkpoint) -> Image:
 
     starts = np.arange(0, len(means), layers)
     parallel_map(fill, np.array_split(starts, 1 + len(starts) // 8))
-    return Image.from_matrix(means, whole.index_to_world @ homogeneous(np.diag(factors), (factors - 1) / 2))
+    return on_grid(means, whole.index_to_world @ homogeneous(np.diag(factors), (factors - 1) / 2))
 
 
 def _means(voxels: Array, factors: Array) -> Array:

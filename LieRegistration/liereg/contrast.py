@@ -6,7 +6,7 @@ import numpy as np
 
 from .image import Image
 from .intensity import air_value
-from .search import Standings
+from .standings import Standings
 
 _ALIKE = 0.7  # a local correlation that different contrasts do not reach
 _CLEAR_LEAD = 0.7

@@ -16,8 +16,9 @@ from .newton import Iterate
 from .options import Options
 from .pair import Pair
 from .progress import Progress
-from .search import Search, Standings
+from .search import Search
 from .stage import FEWEST_POINTS, Stage
+from .standings import Standings
 
 _SAMPLES = {"local": 12_000, "mi": 30_000}  # on the finest level; a quarter of it on the others
 _MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
@@ -89,7 +90,11 @@ class Descent:
             pose = pose if solution is None else solution.pose
         converged = solution is not None and solution.stopped == "converged"
         judge = self._stage(self._pair.finest_spacing, self.family, "qmc")
-        evidence = gather(judge, standings(), pose, self._group, converged, self._second_opinion_mm(judge, pose))
+        rivals = standings()
+        if not self._options.searches and rivals.stage.spacing > judge.spacing:
+            # A coarse level cannot tell a given start's optimum from a better one close by.
+            rivals = rivals.replayed(judge, self._group)
+        evidence = gather(judge, rivals, pose, self._group, converged, self._second_opinion_mm(judge, pose))
         return Outcome(pose, evidence, judge)
 
     def _second_opinion_mm(self, judge: Stage, pose: Array) -> float:
@@ -113,7 +118,7 @@ class Descent:
             poses.append(pair.converted(self._options.hint))
         return [self._group.project(pose, self._centre) for pose in poses]
 
-    def _search_everywhere(self, metric: str, on_lead: Callable[[Array], None] = lambda pose: None) -> Standings:
+    def _search_everywhere(self, metric: str, on_lead: Callable[[Array], None] | None = None) -> Standings:
         if metric not in self._searches:
             self._searches[metric] = Search(self._pair, metric, self._group).everywhere(self._placed, on_lead)
         return self._searches[metric]

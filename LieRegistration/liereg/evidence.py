@@ -8,8 +8,8 @@ from .affine import Array
 from .consensus import blocks_of
 from .groups import Group
 from .objective import Objective
-from .search import Standings
-from .stage import Stage
+from .stage import Match, Stage
+from .standings import Standings
 
 _BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
 
@@ -21,6 +21,7 @@ class Evidence:
     similarity: float  # on the finest level
     rival_share: float  # the best distinct pose's score over this pose's
     rival_mm: float  # how far away that pose is; 0 if the search found no other
+    distant_rival_share: float  # the same, among poses that are no mere variation of this one
     halves_mm: float  # how far apart two independent halves of the image would put the pose
     weakest_share: float  # the least curvature of the cost over the greatest
     weakest_turn: float  # 1 if that least determined motion is a turn, 0 if it is a shift
@@ -37,13 +38,21 @@ def gather(
         return None
     curvatures, directions = objective.expand(pose).principal_axes()
     match = stage.match(pose)
-    own, rival = standings.contest(pose, group)
+    own, rivals = standings.contest(pose, group)
+    distant = [rival for rival in rivals if stage.distance(rival.pose, pose) > stage.pair.search_spacing]
+
+    def share(matches: list[Match]) -> float:
+        if own.score <= 0:
+            return 1.0
+        return matches[0].score / own.score if matches else 0.0
+
     return Evidence(
         converged=converged,
         overlap=match.overlap,
         similarity=match.similarity,
-        rival_share=min(rival.score / max(own.score, 1e-9), 99.0) if rival else float(own.score <= 0),
-        rival_mm=0.0 if rival is None else stage.distance(rival.pose, pose),
+        rival_share=share(rivals),
+        distant_rival_share=share(distant),
+        rival_mm=stage.distance(rivals[0].pose, pose) if rivals else 0.0,
         halves_mm=_halves_mm(objective, pose, curvatures, directions),
         weakest_share=float(max(curvatures[0], 0) / max(curvatures[-1], 1e-30)),
         weakest_turn=float(1 - (group.algebra(directions[:, 0])[:-1, -1] ** 2).sum()),

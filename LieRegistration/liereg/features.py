@@ -47,7 +47,7 @@ def local_contrast(level: Level, spacing: float) -> Features:
 
 def on_histogram_scale(contrast: Features) -> Features:
     """Local contrast between 0 and 1. On plain values, mutual information sees little but air against body."""
-    return Features(contrast.level.with_values(np.clip(contrast.level.image.voxels / 3 + 0.5, 0, 1)), contrast.interest)
+    return Features(contrast.level.with_values(np.clip(contrast.level.image.voxels / 3 + 0.5, 0, 1)))
 
 
 def intensities(level: Level, spacing: float) -> Features:

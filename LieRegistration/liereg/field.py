@@ -1,10 +1,12 @@
 """The field mask: where a scan holds measurements and not padding."""
 
 import itertools
+import math
 
 import numpy as np
 
 from .affine import Array
+from .intensity import thinned
 
 _FLAT = 0.02  # of the step at the padding's edge
 
@@ -15,21 +17,26 @@ def field_mask(values: Array) -> Array:
     padding = _corner_value(values)
     if padding is not None:
         inside = _hull(measured & (np.abs(values - padding) > 1e-6 * abs(padding)))
-        if _is_cut_off(values, inside, padding):
-            measured &= inside & ~_blank_slices(values, eroded(inside))
+        interior = eroded(inside)
+        if _is_cut_off(values, interior, padding):
+            measured &= inside & ~_blank_slices(values, interior)
     else:
         measured &= ~_blank_slices(values, measured)
-    return eroded(measured) if eroded(measured).any() else measured
+    inner = eroded(measured)
+    return inner if inner.any() else measured
 
 
 def eroded(mask: Array) -> Array:
     """Without the voxels that touch the outside, corners included. The array's own border is not outside."""
     for axis in range(mask.ndim):
-        source = np.moveaxis(mask, axis, 0)
-        mask = mask.copy()
-        target = np.moveaxis(mask, axis, 0)
-        target[1:] &= source[:-1]
-        target[:-1] &= source[1:]
+        # Shifting the flat array keeps NumPy's loops long. The first and last layers then wrap, and are done again.
+        step, source = math.prod(mask.shape[axis + 1 :]), np.ascontiguousarray(mask)
+        mask = source.copy()
+        if mask.shape[axis] > 1:
+            mask.ravel()[step:] &= source.ravel()[:-step]
+            mask.ravel()[:-step] &= source.ravel()[step:]
+            layers, result = np.moveaxis(source, axis, 0), np.moveaxis(mask, axis, 0)
+            result[0], result[-1] = layers[0] & layers[1], layers[-1] & layers[-2]
     return mask
 
 
@@ -70,8 +77,7 @@ def _hull(mask: Array) -> Array:
 
 def _is_cut_off(values: Array, inside: Array, padding: float) -> bool:
     """A plain shape on a plain background has only its outline to match, so that background is no padding."""
-    stride = (slice(None, None, 2),) * values.ndim
-    interior = values[stride][eroded(eroded(inside))[stride]]
+    interior = thinned(values, 50_000)[thinned(eroded(inside), 50_000)]
     interior = interior[np.isfinite(interior)]
     return interior.size > 0 and bool(interior.std() > _FLAT * abs(interior.mean() - padding))
 

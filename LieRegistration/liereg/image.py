@@ -93,6 +93,13 @@ class Image:
         return apply(self.index_to_world, (np.array(self.size) - 1) / 2)
 
 
+def on_grid(voxels: Array, index_to_world: Array) -> Image:
+    """An image on a grid derived from a checked one. A registration makes hundreds, so nothing is checked again."""
+    image = object.__new__(Image)
+    image.voxels, image.index_to_world, image.modality = voxels, index_to_world, None
+    return image
+
+
 def corners(image: Image) -> Array:
     """The outer corners of the voxel grid, in rows."""
     return apply(image.index_to_world, list(itertools.product(*((-0.5, length - 0.5) for length in image.size))))

@@ -1,6 +1,6 @@
 """One formula for the gradient and Hessian of every method, metric, group and dimension."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from .groups import Group
 from .metrics import Metric
 from .newton import Expansion
 from .parallel import Checkpoint, never_cancelled
+from .products import product, row_products
 from .splines import Spline, derivative_axes
 
 
@@ -47,8 +48,13 @@ class Objective:
         self._world_to_index = invert(spline.coefficients.index_to_world)
         self._centre = points.mean(axis=0)
         centred = np.vstack([(points - self._centre).T, np.ones(len(points))])
-        self._spread = centred @ centred.T / len(points)
-        self._centred = centred.astype(self._dtype)
+        self._spread = row_products(centred, centred) / len(points)
+        self._centred = centred.astype(self._dtype, order="C")
+
+    @cached_property
+    def _monomials(self) -> Array:
+        rows, columns = np.triu_indices(len(self._centred))
+        return self._centred[rows] * self._centred[columns]
 
     def values(self, pose: Array) -> Array:
         """What the metric sees at this pose."""
@@ -64,9 +70,8 @@ class Objective:
         weights = self._mixing.backward(terms.weights).astype(self._dtype)
 
         # The paper's moments in knot coordinates: `first` holds alpha and beta, `second` gamma, delta and epsilon.
-        weighted = self._centred * weights
-        first = sampled[1 : n + 1] @ weighted.T
-        second = ((sampled[n + 1 :, None] * self._centred) @ weighted.T)[_symmetric_rows(n)]
+        moments = row_products(sampled[1:] * weights, self._monomials)[:, _symmetric_rows(n + 1)]
+        first, second = moments[:n, -1], moments[n:][_symmetric_rows(n)]
 
         velocities = self._in_knots(self.group.basis, pose)
         hessian = (
@@ -93,7 +98,7 @@ class Objective:
     def _sample(self, pose: Array, order: int) -> Array:
         self._checkpoint()
         to_index = self._world_to_index @ homogeneous(pose[:-1, :-1], apply(pose, self._centre))
-        return self._spline.evaluate(to_index[:-1].astype(self._dtype) @ self._centred, order)
+        return self._spline.evaluate(product(to_index[:-1].astype(self._dtype), self._centred), order)
 
     def _in_knots(self, elements: Array, pose: Array) -> Array:
         """Elements of the algebra as maps from the centred points to their velocity in knot coordinates."""
@@ -102,8 +107,8 @@ class Objective:
 
     def _jacobian(self, sampled: Array, velocities: Array) -> Array:
         moments = sampled[1 : len(self._centred), None] * self._centred
-        rows = velocities.reshape(len(velocities), -1).astype(self._dtype) @ moments.reshape(-1, len(self.points))
-        return self._mixing.forward(rows).astype(float)
+        flat = velocities.reshape(len(velocities), -1).astype(self._dtype)
+        return self._mixing.forward(product(flat, moments.reshape(-1, len(self.points)))).astype(float, copy=False)
 
 
 @cache

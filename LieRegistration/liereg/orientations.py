@@ -1,7 +1,7 @@
-"""The turns that the start search tries, in rounds from likely to unlikely."""
+"""The turns that the start search tries."""
 
 import itertools
-from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,37 +12,38 @@ from .groups import Group
 _TILT_DEGREES = 9.0  # half the edge of the lattice's cube: no turn is more than 10 degrees from a lattice point
 _LARGEST_TILT_DEGREES = 27.0
 
-Round = list[tuple[Array, list[Array]]]  # each facing, with the turns near it
+Turns = list[tuple[Array, list[Array]]]  # each facing, with the turns near it
 
 
-def rounds(group: Group, dimension: int) -> Iterator[Round]:
-    for candidates in _in_space() if dimension == 3 else _in_plane():
-        allowed = [(facing, [turn for turn in turns if group.contains(turn)]) for facing, turns in candidates]
-        if any(turns for _, turns in allowed):
-            yield [(facing, turns) for facing, turns in allowed if turns]
+@cache
+def in_plane(group: Group) -> Turns:
+    """The full circle."""
 
-
-def _in_plane() -> Iterator[Round]:
     def turn(degrees: float) -> Array:
         return Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:2, :2]
 
-    yield [(turn(base), [turn(base + tilt) for tilt in (0, -10, 10)]) for base in range(0, 360, 30)]
+    return _within(group, [(turn(base), [turn(base + tilt) for tilt in (0, -10, 10)]) for base in range(0, 360, 30)])
 
 
-def _in_space() -> Iterator[Round]:
+@cache
+def in_space(group: Group) -> tuple[Turns, Turns, Turns]:
+    """From likely to unlikely: the patient positions; tilts; tilts of a wrong position, and lying on the side."""
     upright = np.eye(3)
-    # A wrong patient position turns the image over: feet first, prone, or both.
     overturned = [np.diag(signs) for signs in ((-1.0, 1.0, -1.0), (-1.0, -1.0, 1.0), (1.0, -1.0, -1.0))]
-    yield [(facing, [facing]) for facing in (upright, *overturned)]
+    quarter_turns = np.rint(Rotation.from_rotvec(90 * np.vstack([upright, -upright]), degrees=True).as_matrix())
 
     # A body-centred cubic lattice covers the turns with the fewest points.
-    lattice = np.array(
-        [point for point in itertools.product(range(-4, 5), repeat=3) if len({c % 2 for c in point}) == 1]
+    cube = itertools.product(range(-4, 5), repeat=3)
+    lattice = _TILT_DEGREES * np.array([point for point in cube if any(point) and len({c % 2 for c in point}) == 1])
+    angles, tilts = np.linalg.norm(lattice, axis=1), Rotation.from_rotvec(lattice, degrees=True).as_matrix()
+    slight = tilts[angles <= 2 * _TILT_DEGREES]
+    return (
+        _within(group, [(facing, [facing]) for facing in (upright, *overturned)]),
+        _within(group, [(upright, list(tilts[angles <= _LARGEST_TILT_DEGREES]))]),
+        _within(group, [(turn, list(slight @ turn)) for turn in overturned] + [(t, [t]) for t in quarter_turns]),
     )
-    angles = _TILT_DEGREES * np.linalg.norm(lattice, axis=1)
-    tilts = Rotation.from_rotvec(_TILT_DEGREES * lattice, degrees=True).as_matrix()
-    yield [(upright, list(tilts[(angles > 0) & (angles <= _LARGEST_TILT_DEGREES)]))]
 
-    near = tilts[(angles > 0) & (angles <= 2 * _TILT_DEGREES)]
-    quarter_turns = np.rint(Rotation.from_rotvec(90 * np.vstack([upright, -upright]), degrees=True).as_matrix())
-    yield [(facing, list(near @ facing)) for facing in overturned] + [(turn, [turn]) for turn in quarter_turns]
+
+def _within(group: Group, turns: Turns) -> Turns:
+    allowed = [(facing, [turn for turn in near if group.contains(turn)]) for facing, near in turns]
+    return [(facing, near) for facing, near in allowed if near]

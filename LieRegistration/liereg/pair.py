@@ -15,6 +15,7 @@ from .region import Box, Region, region_from
 _CLINICAL_MM = 2.0  # finer levels add time and noise but no accuracy, unless the field is small
 _FEWEST_VOXELS, _MOST_VOXELS = 250_000, 4_000_000  # in the sampled field on the finest level
 _SEARCH_VOXELS = {2: 2_000, 3: 6_000}  # in the sampled field; fixes the turn that a search tolerates, near 8 degrees
+_FINE_SEARCH = 1.6  # times finer, at four times the cost
 _MOST_SEARCH_VOXELS = 400_000  # in the target
 
 
@@ -60,7 +61,14 @@ class Pair:
 
     @cached_property
     def search_spacing(self) -> float:
-        spacing = max(self.finest_spacing, self.spacing_for(_SEARCH_VOXELS[self.dimension]))
+        return self._affordable(self.spacing_for(_SEARCH_VOXELS[self.dimension]))
+
+    @cached_property
+    def fine_search_spacing(self) -> float:
+        return self._affordable(self.search_spacing / _FINE_SEARCH)
+
+    def _affordable(self, spacing: float) -> float:
+        spacing = max(self.finest_spacing, spacing)
         if self.region is not None:
             return spacing
         return max(spacing, (self.target.overview().volume / _MOST_SEARCH_VOXELS) ** (1 / self.dimension))

@@ -13,7 +13,7 @@ from .affine import Array, apply, invert
 from .binning import bin_factors, binned, cropped
 from .errors import InputError
 from .field import bounding_box, field_mask
-from .image import Image, corners
+from .image import Image, corners, on_grid
 from .intensity import thinned, value_range
 from .parallel import Checkpoint, never_cancelled
 from .separable import apply_per_axis, normalised
@@ -53,13 +53,13 @@ class Level:
 
     @cached_property
     def _mask_image(self) -> Image:
-        return Image.from_matrix(self.mask, self.image.index_to_world)
+        return on_grid(self.mask, self.image.index_to_world)
 
     def crop(self, low: Array, high: Array) -> Level:
         return Level(cropped(self.image, low, high), cropped(self._mask_image, low, high).voxels)
 
     def with_values(self, values: Array) -> Level:
-        return Level(Image.from_matrix(values, self.image.index_to_world), self.mask)
+        return Level(on_grid(values, self.image.index_to_world), self.mask)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ def _cleaned(image: Image, mask: Array, low: float, high: float) -> Level:
     values = np.where(mask, image.voxels, np.float32(low))
     values -= np.float32(low)
     values *= np.float32(1 / (high - low))
-    return Level(Image.from_matrix(np.clip(values, -1, 2, out=values), image.index_to_world), mask)
+    return Level(on_grid(np.clip(values, -1, 2, out=values), image.index_to_world), mask)
 
 
 def _index_box(image: Image, points: Array) -> tuple[Array, Array]:
@@ -157,7 +157,7 @@ def _coarser(source: Level, spacing: float) -> Level:
     coverage = apply_per_axis(source.mask.astype(np.float32), means)
     mask = coverage > 0.5
     values = apply_per_axis(source.image.voxels, means) * mask / np.maximum(coverage, 0.5)
-    return Level(Image.from_matrix(values, knots_to_world), mask)
+    return Level(on_grid(values, knots_to_world), mask)
 
 
 def padded_box(points: Array, margin: float) -> Array:

@@ -14,7 +14,7 @@ from .affine import Array, apply, checked_matrix, homogeneous, invert
 from .binning import cropped
 from .errors import InputError
 from .field import bounding_box, eroded
-from .image import Image, corners
+from .image import Image, corners, on_grid
 from .intensity import air_value
 from .parallel import Checkpoint
 from .pyramid import Pyramid, look_up, padded_box
@@ -75,7 +75,7 @@ def _mask_region(mask: Image, margin: float) -> Region:
     inside = (mask.voxels > 0) | (mask.voxels < 0)  # not NaN
     if not inside.any():
         raise InputError("The region is empty: the mask has no voxel other than zero. Choose another.")
-    mask = cropped(Image.from_matrix(inside, mask.index_to_world), *bounding_box(inside))
+    mask = cropped(on_grid(inside, mask.index_to_world), *bounding_box(inside))
     if margin > 0:
         mask = _grown(mask, margin)
     volume = np.count_nonzero(mask.voxels) * abs(np.linalg.det(mask.index_to_world))
@@ -92,21 +92,19 @@ def _grown(mask: Image, margin: float) -> Image:
     pad = np.ceil(margin / spacing).astype(int)
     distance = ndimage.distance_transform_edt(~np.pad(voxels, [(width, width) for width in pad[::-1]]), spacing[::-1])
     to_mask = homogeneous(np.diag(strides), (strides - 1) / 2 - pad * strides)
-    return Image.from_matrix(distance <= margin, mask.index_to_world @ to_mask)
+    return on_grid(distance <= margin, mask.index_to_world @ to_mask)
 
 
 def tissue_region(planning_ct: Pyramid, tissue: str, within: Region, checkpoint: Checkpoint) -> Region:
     """Bone with its outline, or soft tissue away from bone and gas, by the planning CT's Hounsfield units."""
-    air = air_value(planning_ct.image)
-    if air is None:
-        raise InputError(f'tissue="{tissue}" needs a CT as the fixed image. Use tissue="all", or swap the images.')
     overview = planning_ct.overview()
+    offset = 1000 if air_value(planning_ct.image) == 0 else 0
     level = planning_ct.level(_TISSUE_SPACING, padded_box(within.corners, 2 * _TISSUE_SPACING), checkpoint)
-    hounsfield = level.image.voxels * (overview.high - overview.low) + (overview.low - air - 1000)
+    hounsfield = level.image.voxels * (overview.high - overview.low) + (overview.low - offset)
     if tissue == "bone":
         selected = ~eroded(~((hounsfield > _BONE_HU) & level.mask))
     else:
         selected = eroded((hounsfield > _SOFT_TISSUE_HU[0]) & (hounsfield < _SOFT_TISSUE_HU[1]) & level.mask)
-    mask = Image.from_matrix(selected, level.image.index_to_world)
+    mask = on_grid(selected, level.image.index_to_world)
     # The volume stays: tissue is spread over all of `within`, and the levels should suit that.
     return Region(lambda points: within.contains(points) & look_up(mask, points), within.corners, within.volume)

@@ -1,30 +1,26 @@
 """The one public function."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
-import SimpleITK as sitk
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .affine import Array
 from .descent import Descent
-from .errors import Cancelled, InputError
-from .image import Image
-from .io.volumes import as_image
+from .errors import InputError
+from .inputs import ImageSource, as_checkpoint, as_pyramid, as_region, check_images
 from .options import Options, checked_options
 from .pair import Pair
-from .parallel import Checkpoint, never_cancelled, parallel_map
+from .parallel import Checkpoint, parallel_map
 from .plane import MOST_SLAB_SLICES, Planes, slice_count
 from .progress import Progress
 from .pyramid import NothingToMatch, Pyramid
-from .region import Box, Region, region_from, tissue_region
+from .region import Box, Region, tissue_region
 from .result import Result, Step
 from .verdict import Finding, judge, worst
-
-ImageSource = Image | sitk.Image | str | os.PathLike[str]
 
 
 def register(
@@ -75,9 +71,9 @@ def register(
     began = time.perf_counter()
     if on_step is not None and not callable(on_step):
         raise InputError("on_step must be a function that takes a step.")
-    checkpoint = _checkpoint(cancel)
-    fixed, moving = _pyramid(fixed), _pyramid(moving)
-    _check_images(fixed.image, moving.image, metric)
+    checkpoint = as_checkpoint(cancel)
+    fixed, moving = as_pyramid(fixed), as_pyramid(moving)
+    check_images(fixed.image, moving.image, metric, tissue)
     options = checked_options(
         fixed.image.dimension,
         group=group,
@@ -92,8 +88,8 @@ def register(
         samples=samples,
         tolerance=tolerance,
     )
-    area = _region(region, options.margin, fixed.image.dimension)
-    lift: Callable[[Array], Array] = lambda matrix: matrix  # noqa: E731
+    area = as_region(region, options.margin, fixed.image.dimension)
+    lift: Callable[[Array], Array] = np.array
     notes = []
     slices = max(slice_count(fixed.image), slice_count(moving.image))
     if fixed.image.dimension == 3 and slices <= MOST_SLAB_SLICES:
@@ -173,52 +169,3 @@ def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Check
     fixed_rank, moving_rank = parallel_map(rank, ("fixed", "moving"))
     sampled, target = (fixed, moving) if fixed_rank < moving_rank else (moving, fixed)
     return Pair(sampled, target, fixed_rank < moving_rank, None, options.window, checkpoint)
-
-
-def _pyramid(source: ImageSource | Pyramid) -> Pyramid:
-    return source if isinstance(source, Pyramid) else Pyramid(as_image(source))
-
-
-def _check_images(fixed: Image, moving: Image, metric: object) -> None:
-    def kind(image: Image) -> str:
-        if image.dimension == 2:
-            return "2-D"
-        return "a single slice (2-D) placed in 3-D" if slice_count(image) == 1 else "3-D"
-
-    for role, image in (("fixed", fixed), ("moving", moving)):
-        if sorted(image.size)[-2] < 6:
-            size = " x ".join(map(str, image.size))
-            raise InputError(f"The {role} image is too small ({size} voxels). It needs at least 6 x 6.")
-    both_thin = max(slice_count(fixed), slice_count(moving)) <= MOST_SLAB_SLICES
-    if kind(fixed) != kind(moving) and not (both_thin and fixed.dimension == moving.dimension):
-        raise InputError(f"The fixed image is {kind(fixed)} and the moving image {kind(moving)}. Give two of a kind.")
-    if isinstance(metric, str) and metric == "ssd" and len({fixed.modality, moving.modality} - {None}) == 2:
-        raise InputError(
-            f'metric "ssd" subtracts values, which makes no sense between {fixed.modality} and {moving.modality}. '
-            'Use "auto" or "mi".'
-        )
-
-
-def _region(region: Box | ImageSource | None, margin: float, dimension: int) -> Region | None:
-    if region is None:
-        return None
-    area = region_from(region if isinstance(region, Box) else as_image(region), margin)
-    if area.corners.shape[1] != dimension:
-        raise InputError(
-            f"The region is {area.corners.shape[1]}-D but the images are {dimension}-D. Give one that fits."
-        )
-    return area
-
-
-def _checkpoint(cancel: Callable[[], bool] | threading.Event | None) -> Checkpoint:
-    if cancel is None:
-        return never_cancelled
-    is_cancelled = getattr(cancel, "is_set", cancel)
-    if not callable(is_cancelled):
-        raise InputError("cancel must be a threading.Event, or a function that returns True to stop.")
-
-    def checkpoint() -> None:
-        if is_cancelled():
-            raise Cancelled("The registration was cancelled.")
-
-    return checkpoint

@@ -15,7 +15,7 @@ Verdict = Literal["good", "check", "failed"]
 class Step:
     """One pose on the way to the result."""
 
-    level: int  # 0 is the coarsest; costs compare within a level only
+    level: int  # an index into `Result.levels`; costs compare within a level only
     matrix: Array  # moving points -> fixed points
     cost: float
     gradient_norm: float
@@ -34,7 +34,7 @@ class Result:
     group: str
     method: str
     metric: str  # the one that was used, never "auto"
-    levels: tuple[float, ...]  # spacings in mm, coarsest first
+    levels: tuple[float, ...]  # spacings in mm, coarsest first; a region's levels follow the whole image's
     seconds: float
     evidence: dict[str, float] = field(default_factory=dict)  # the figures behind the verdict
     whole_image_matrix: Array | None = None  # with a region or tissue: the pose before refining there

@@ -1,69 +1,87 @@
-"""The global start search: peaks of translation scans compete, first on a coarse level and then on a finer one."""
+"""The global start search.
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+Peaks of translation scans are refined in heats on a coarse level, and the best of each heat meet in a final on a finer
+one. Heats grow wider and finer until one pose leads clearly. If none does, the finest level decides.
+"""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+
+from . import orientations
 from .affine import Array, apply
 from .groups import Group, group_named
-from .orientations import Round, rounds
 from .pair import Pair
 from .parallel import parallel_map
 from .pyramid import padded_box
 from .stage import FEWEST_POINTS, Match, Stage
+from .standings import Standings, ranked, settled
 from .translations import Facing, TranslationScan
 
-_POINTS = {"local": (1000, 3000), "mi": (2500, 8000)}  # on the coarse level and in the final
-_PEAKS = 8  # refined in each round
-_FINALISTS = 3  # from each round
-_CLEAR_LEAD = 0.55  # no further round is run once the best rival scores less than this share of the winner
+_POINTS = {"local": 1000, "mi": 2500}  # on the coarsest level
+_PEAKS = 8  # refined in each heat
+_FINALISTS = 3  # from each heat
+_CLEAR_LEAD = 0.6  # the best rival's share of the winner's score
+_STRONG_SCORE = 0.55  # a clear lead among weak matches may only mean that the right one is still missing
+_WALKOVER_SCORE = 0.7  # so strong a clear winner of the first heat needs no final
+_HOPELESS = 0.4  # of the highest peak
 _REGION_REACH = 25.0  # mm that a region's anatomy may have moved against the rest
 
 
-@dataclass(frozen=True, eq=False)
-class Standings:
-    """Distinct local optima, best first, and the level on which they were compared."""
+class _Heat:
+    """Turns the peaks of translation scans on one level into local optima."""
 
-    matches: list[Match]
-    stage: Stage
+    def __init__(self, stage: Stage, group: Group, box: Array | None = None) -> None:
+        self.stage, self._group = stage, group
+        region = stage.pair.region
+        target = stage.prepare_target(box).level
+        self._scan = TranslationScan(stage.sampled.level, target, stage.metric == "mi", region and region.contains)
+        self._tried: list[Array] = []
 
-    def best_or(self, pose: Array) -> Array:
-        return self.matches[0].pose if self.matches else pose
+    def peaks(self, turns: orientations.Turns, count: int = 4) -> list[Array]:
+        """Highest first. Beyond the first few, only those that stand a chance against the highest."""
 
-    def contest(self, pose: Array, group: Group) -> tuple[Match, Match | None]:
-        """The optimum on this level that `pose` belongs to, and the best of the others."""
-        own = next((match for match in self.matches if not _distinct(self.stage, match.pose, pose)), None)
-        own = own or _refined(self.stage, pose, group, 10)
-        return own, next((match for match in self.matches if _distinct(self.stage, match.pose, own.pose)), None)
+        def peaks(job: tuple[Facing, Array]) -> list[tuple[float, Array]]:
+            self.stage.pair.checkpoint()
+            return job[0].peaks(job[1], count)
 
-    @property
-    def rival_share(self) -> float:
-        """The runner-up's score over the winner's."""
-        scores = [match.score for match in self.matches[:2]] + [0.0, 0.0]
-        return scores[1] / scores[0] if scores[0] > 0 else 1.0
+        facings = parallel_map(self._scan.facing, [linear for linear, _ in turns])
+        jobs = [(facing, turn) for facing, (_, near) in zip(facings, turns, strict=True) for turn in near]
+        found = [peak for group in parallel_map(peaks, jobs) for peak in group]
+        found.sort(key=lambda peak: -peak[0])
+        return [
+            pose for rank, (score, pose) in enumerate(found) if rank < _FINALISTS or score > _HOPELESS * found[0][0]
+        ]
+
+    def optima(self, peaks: Iterable[Array]) -> list[Match]:
+        starts = _new_poses(self.stage, peaks, self._tried, _PEAKS, 1.5)
+        return ranked(settled(self.stage, pose, self._group, 6) for pose in starts)
 
 
 class Search:
     def __init__(self, pair: Pair, metric: str, group: Group) -> None:
-        self._pair, self._group = pair, group
+        self._pair, self._metric, self._group = pair, metric, group
         # Twelve parameters on few points fit anything, so SA competes as SE until the final.
-        self._coarse_group = group_named("SE", pair.dimension) if group.name == "SA" else group
-        coarse_points, final_points = _POINTS[metric]
-        self._coarse = Stage(pair, pair.search_spacing, metric, coarse_points)
-        self._final = Stage(pair, max(pair.search_spacing / 2, pair.finest_spacing), metric, final_points)
-        self._tried: list[Array] = []
+        self._heat_group = group_named("SE", pair.dimension) if group.name == "SA" else group
+        self._coarse = Stage(pair, pair.search_spacing, metric, _POINTS[metric])
         self._promoted: list[Array] = []
         self._finalists: list[Match] = []
 
-    def everywhere(self, placed: Sequence[Array], on_lead: Callable[[Array], None]) -> Standings:
-        """`placed` poses always reach the final."""
-        if len(self._coarse.points) >= FEWEST_POINTS:
-            scan = self._scan(None)
-            for candidates in rounds(self._coarse_group, self._pair.dimension):
-                is_first = not self._finalists
-                self._compete(self._peaks(scan, candidates), placed if is_first else (), on_lead if is_first else None)
-                if self._standings().rival_share < _CLEAR_LEAD:
-                    break
-        return self._standings()
+    def everywhere(self, placed: Sequence[Array], on_lead: Callable[[Array], None] | None = None) -> Standings:
+        """The `placed` poses always compete. `on_lead` hears of the first heat's winner."""
+        for heat, turns in self._heats():
+            optima = heat.optima(heat.peaks(turns))
+            if on_lead and optima:
+                on_lead(optima[0].pose)
+            if not self._finalists:
+                standings = Standings(heat.stage, optima + [heat.stage.match(pose) for pose in placed])
+                if _is_decided(standings, _WALKOVER_SCORE):
+                    return standings
+            self._promote(optima, placed)
+            placed, on_lead = (), None
+            standings = Standings(self._final, self._finalists)
+            if _is_decided(standings, _STRONG_SCORE):
+                return standings
+        return self._play_off()
 
     def near(self, pose: Array) -> Standings:
         """For a region: `pose` against the translations within reach of it."""
@@ -72,55 +90,50 @@ class Search:
             return self._coarse.distance(other, pose) <= _REGION_REACH
 
         if len(self._coarse.points) >= FEWEST_POINTS:
-            scan = self._scan(padded_box(apply(pose, self._pair.extent), _REGION_REACH + 2 * self._coarse.spacing))
-            linear = pose[:-1, :-1]
-            peaks = [peak for _, peak in scan.facing(linear).peaks(linear, 4 * _PEAKS)]
-            self._compete(filter(is_near, peaks), [pose], None)
+            box = padded_box(apply(pose, self._pair.extent), _REGION_REACH + 2 * self._coarse.spacing)
+            heat, linear = _Heat(self._coarse, self._heat_group, box), pose[:-1, :-1]
+            self._promote(heat.optima(filter(is_near, heat.peaks([(linear, [linear])], 4 * _PEAKS))), [pose])
             self._finalists = [match for match in self._finalists if is_near(match.pose)]
-        return self._standings()
+        return self._play_off()
 
-    def _scan(self, box: Array | None) -> TranslationScan:
-        coarse, region = self._coarse, self._pair.region
-        target = coarse.prepare_target(box)
-        return TranslationScan(coarse.sampled.level, target.level, coarse.metric == "mi", region and region.contains)
+    def _heats(self) -> Iterator[tuple[_Heat, orientations.Turns]]:
+        if len(self._coarse.points) < FEWEST_POINTS:
+            return
+        pair, coarse = self._pair, _Heat(self._coarse, self._heat_group)
+        if pair.dimension == 2:
+            yield coarse, orientations.in_plane(self._heat_group)
+            return
+        upright_or_overturned, tilted, unlikely = orientations.in_space(self._heat_group)
+        yield coarse, upright_or_overturned
+        yield coarse, tilted
+        # In a real CBCT, shading and gas can hide the anatomy on the coarsest level.
+        if pair.fine_search_spacing < 0.9 * pair.search_spacing:
+            finer = _Heat(
+                Stage(pair, pair.fine_search_spacing, self._metric, 2 * _POINTS[self._metric]), self._heat_group
+            )
+            yield finer, upright_or_overturned
+            yield finer, tilted
+        yield coarse, unlikely
 
-    def _peaks(self, scan: TranslationScan, candidates: Round) -> list[Array]:
-        def peaks(job: tuple[Facing, Array]) -> list[tuple[float, Array]]:
-            self._pair.checkpoint()
-            return job[0].peaks(job[1], 4)
+    @cached_property
+    def _final(self) -> Stage:
+        spacing = max(self._pair.search_spacing / 2, self._pair.finest_spacing)
+        return Stage(self._pair, spacing, self._metric, 3 * _POINTS[self._metric])
 
-        facings = parallel_map(scan.facing, [linear for linear, _ in candidates])
-        jobs = [(facing, turn) for facing, (_, turns) in zip(facings, candidates, strict=True) for turn in turns]
-        found = [peak for group in parallel_map(peaks, jobs) for peak in group]
-        return [pose for _, pose in sorted(found, key=lambda peak: -peak[0])]
-
-    def _compete(
-        self, peaks: Iterable[Array], placed: Sequence[Array], on_lead: Callable[[Array], None] | None
-    ) -> None:
+    def _promote(self, optima: Iterable[Match], placed: Sequence[Array]) -> None:
         coarse = self._coarse
-        starts = _new_poses(coarse, peaks, self._tried, _PEAKS, 1.5)
-        matches = _ranked(_refined(coarse, pose, self._coarse_group, 6) for pose in starts)
-        if on_lead and matches:
-            on_lead(matches[0].pose)
-        seeded = [_refined(coarse, pose, self._group, 20) for pose in placed if coarse.match(pose).overlap > 0.2]
-        promoted = _new_poses(coarse, (match.pose for match in matches), self._promoted, _FINALISTS, 0.7)
-        promoted += _new_poses(coarse, (match.pose for match in seeded), self._promoted, len(seeded), 0.7)
-        self._finalists += [_refined(self._final, pose, self._group, 10) for pose in promoted]
+        seeded = [settled(coarse, pose, self._group, 20).pose for pose in placed if coarse.match(pose).overlap > 0.2]
+        promoted = _new_poses(coarse, (match.pose for match in optima), self._promoted, _FINALISTS, 0.5)
+        promoted += _new_poses(coarse, seeded, self._promoted, len(seeded), 0.5)
+        self._finalists += [settled(self._final, pose, self._group, 10) for pose in promoted]
 
-    def _standings(self) -> Standings:
-        matches: list[Match] = []
-        for match in _ranked(self._finalists):
-            if match.overlap > 0 and all(_distinct(self._final, match.pose, other.pose) for other in matches):
-                matches.append(match)
-        return Standings(matches, self._final)
+    def _play_off(self) -> Standings:
+        finest = Stage(self._pair, self._pair.finest_spacing, self._metric, 6 * _POINTS[self._metric])
+        return Standings(self._final, self._finalists).replayed(finest, self._group)
 
 
-def _ranked(matches: Iterable[Match]) -> list[Match]:
-    return sorted(matches, key=lambda match: -match.score)
-
-
-def _distinct(stage: Stage, first: Array, second: Array) -> bool:
-    return stage.distance(first, second) > stage.spacing
+def _is_decided(standings: Standings, least_score: float) -> bool:
+    return standings.rival_share < _CLEAR_LEAD and standings.matches[0].score > least_score
 
 
 def _new_poses(stage: Stage, poses: Iterable[Array], seen: list[Array], count: int, spacings: float) -> list[Array]:
@@ -132,8 +145,3 @@ def _new_poses(stage: Stage, poses: Iterable[Array], seen: list[Array], count: i
         if all(stage.distance(pose, other) > spacings * stage.spacing for other in seen):
             seen.append(pose)
     return seen[known:]
-
-
-def _refined(stage: Stage, pose: Array, group: Group, max_steps: int) -> Match:
-    solution = stage.refine(pose, group, 0.1 * stage.spacing, max_steps, rounds=1 + max_steps // 10)
-    return stage.match(pose if solution is None else solution.pose)

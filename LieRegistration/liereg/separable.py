@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .affine import Array
+from .products import SINGLE_THREAD_PRODUCT
 
 _BAND_ROWS = 16
-_PRODUCT_SIZE = 2**18  # OpenBLAS keeps smaller products on the calling thread, so that it does not fight ours
 
 
 def apply_per_axis(array: Array, matrices: Sequence[Array | None]) -> Array:
@@ -33,7 +33,7 @@ def _apply_along(array: Array, matrix: Array, axis: int) -> Array:
         used = np.flatnonzero(matrix[rows].any(axis=0))
         columns = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
         band = matrix[rows, columns]
-        run = max(1, _PRODUCT_SIZE // band.size)
+        run = max(1, SINGLE_THREAD_PRODUCT // band.size)
         for start in range(0, before if is_last else source.shape[2], run):
             part = slice(start, start + run)
             if is_last:

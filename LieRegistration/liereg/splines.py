@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from .affine import Array, apply, homogeneous, invert
-from .image import Image
+from .image import Image, on_grid
 from .separable import apply_per_axis, without_tails
 
 _POINTS_AT_ONCE = 3000  # their coefficient blocks fit the processor's cache
@@ -137,4 +137,4 @@ def project(image: Image, knot_spacing: ArrayLike, degree: int) -> Spline:
     voxels = image.voxels if image.voxels.dtype == np.float32 else image.voxels.astype(float, copy=False)
     moments = apply_per_axis(voxels, [design.T for design in designs])
     inverse_grams = [without_tails(np.linalg.inv(design.T @ design)) for design in designs]
-    return Spline(Image.from_matrix(apply_per_axis(moments, inverse_grams), knots_to_world), degree)
+    return Spline(on_grid(apply_per_axis(moments, inverse_grams), knots_to_world), degree)

@@ -8,8 +8,9 @@ import numpy as np
 from .affine import Array, apply, mean_distance
 from .consensus import Consensus, block_correlations
 from .features import Features
+from .field import eroded
 from .groups import Group
-from .image import Image
+from .image import on_grid
 from .methods import Method, QuasiMonteCarlo, SplineBased
 from .metrics import BY_NAME, MutualInformation
 from .newton import Iterate, Solution, minimise
@@ -56,6 +57,8 @@ class Stage:
         self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
         self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
         self.sampled = pair.sampled_features(metric, spacing, self._oversampling)
+        if spacing > 1.5 * pair.finest_spacing:
+            self.sampled = _without_rim(self.sampled)
         sampled, wanted = self._prepared(self.sampled), pair.region and pair.region.contains
         self._method: Method = (
             SplineBased(sampled, spacing, wanted, orthonormal=metric != "difference-entropy")
@@ -147,5 +150,12 @@ class Stage:
             if length > 8:
                 np.moveaxis(mask, axis, 0)[[0, -1]] = False
         if self._precise:
-            image = Image.from_matrix(image.voxels.astype(float), image.index_to_world)
+            image = on_grid(image.voxels.astype(float), image.index_to_world)
         return replace(features, level=Level(image, mask))
+
+
+def _without_rim(features: Features) -> Features:
+    """A cone-beam field ends in a bright rim, which on a coarse level looks like skin or a couch."""
+    level = features.level
+    inner = eroded(level.mask)
+    return replace(features, level=Level(level.image, inner)) if 2 * inner.sum() > level.mask.sum() else features

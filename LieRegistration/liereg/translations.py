@@ -6,10 +6,12 @@ from scipy import fft, ndimage
 from .affine import Array, homogeneous, invert, translation
 from .features import edge_directions
 from .field import bounding_box, eroded
-from .image import Image, corners
+from .image import Image, corners, on_grid
 from .methods import PointFilter
 from .pyramid import Level, grid_points
 
+_RIDGE_SHARE = 0.9  # of the score beside a peak, taken off the peak
+_PEAK_RADIUS = 2  # voxels
 _OVERHANG = 0.2  # how far the template's centre may lie outside the target, as a share of the template's size
 
 
@@ -41,7 +43,7 @@ class TranslationScan:
         matrix, offset = to_index[-2::-1, -2::-1], to_index[-2::-1, -1]
         mask = ndimage.affine_transform(self._weights, matrix, offset, shape, order=0, mode="grid-constant")
         values = ndimage.affine_transform(self._sampled.image.voxels, matrix, offset, shape, order=1, mode="nearest")
-        return self._channels_of(Image.from_matrix(values, grid), mask), mask, to_template
+        return self._channels_of(on_grid(values, grid), mask), mask, to_template
 
     def spectra(self, size: tuple[int, ...]) -> tuple[Array, Array]:
         """Of the target's channels and of their energy."""
@@ -87,7 +89,7 @@ class Facing:
         spectrum = np.conj(_spectrum(channels, self._size))
         spectrum *= self._target_spectrum
         scores = self._at_shifts(spectrum[0] if len(spectrum) == 1 else spectrum.sum(axis=0))
-        scores *= self._scale
+        scores = _without_ridges(scores * self._scale)
         norm = float(np.sqrt((channels**2).sum())) + 1e-20
         found = []
         for _ in range(count):
@@ -95,7 +97,7 @@ class Facing:
             shift = [shifts[index] for shifts, index in zip(self._shifts, peak, strict=True)]
             pose = self._scan.target.index_to_world @ translation(shift[::-1]) @ to_template
             found.append((float(scores[peak]) / norm, pose))
-            scores[tuple(slice(max(index - 2, 0), index + 3) for index in peak)] = -np.inf
+            scores[tuple(slice(max(index - _PEAK_RADIUS, 0), index + _PEAK_RADIUS + 1) for index in peak)] = -np.inf
         return found
 
     def _at_shifts(self, spectrum: Array) -> Array:
@@ -103,6 +105,18 @@ class Facing:
         for axis, shifts in enumerate(self._shifts[:-1]):
             spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True).take(shifts, axis=axis, mode="wrap")
         return fft.irfft(spectrum, self._size[-1]).take(self._shifts[-1], axis=-1, mode="wrap")
+
+
+def _without_ridges(scores: Array) -> Array:
+    """A couch or a field's bright rim fits as well when slid along its length, and would crowd out the true peak."""
+    ridge = np.zeros_like(scores)
+    for axis in range(scores.ndim):
+        if scores.shape[axis] > 4 * _PEAK_RADIUS:
+            along, highest = np.moveaxis(scores, axis, 0), np.moveaxis(ridge, axis, 0)
+            reach = _PEAK_RADIUS
+            mirrored = np.concatenate([along[reach : 2 * reach], along, along[-2 * reach : -reach]])
+            np.maximum(highest, mirrored[: -2 * reach] + mirrored[2 * reach :], out=highest)
+    return scores - np.float32(_RIDGE_SHARE / 2) * ridge
 
 
 def _spectrum(array: Array, size: tuple[int, ...]) -> Array:

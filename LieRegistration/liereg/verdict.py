@@ -48,7 +48,7 @@ def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
             f"A clearly better match lies {evidence.rival_mm:.0f} mm from this one. "
             "Register again with the automatic start and metric, and compare.",
         )
-    elif evidence.rival_share > _EQUAL_RIVAL and parts_disagree:
+    elif evidence.distant_rival_share > _EQUAL_RIVAL and parts_disagree:
         yield Finding(
             "failed",
             "No position fits clearly better than others. Check that both scans show the same patient and body part, "

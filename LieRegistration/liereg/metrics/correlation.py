@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..affine import Array
+from ..products import dot, row_products
 from .base import Terms
 
 _TINY = 1e-30  # a blank set of samples correlates with nothing, instead of dividing by zero
@@ -15,7 +16,7 @@ class Product:
         self._weights = -reference / len(reference)
 
     def terms(self, values: Array) -> Terms:
-        return Terms(float(self._weights @ values), self._weights, lambda rows: np.zeros((len(rows), len(rows))))
+        return Terms(dot(self._weights, values), self._weights, lambda rows: np.zeros((len(rows), len(rows))))
 
 
 class SquaredDifference:
@@ -25,7 +26,9 @@ class SquaredDifference:
     def terms(self, values: Array) -> Terms:
         difference, count = values - self._reference, len(values)
         return Terms(
-            float(difference @ difference) / count, 2 * difference / count, lambda rows: 2 * rows @ rows.T / count
+            dot(difference, difference) / count,
+            2 * difference / count,
+            lambda rows: 2 * row_products(rows, rows) / count,
         )
 
 
@@ -37,18 +40,20 @@ class Correlation:
 
     def terms(self, values: Array) -> Terms:
         direction, length = _direction_and_length(values)
-        correlation = float(self._reference @ direction)
+        correlation = dot(self._reference, direction)
 
         def curvature(rows: Array) -> Array:
             centred = rows - rows.mean(axis=1, keepdims=True)
-            own, other = rows @ direction, rows @ self._reference
+            own, other = row_products(np.array([direction, self._reference]), rows)
             mixed = np.outer(own, other)
-            return (mixed + mixed.T + correlation * (centred @ centred.T - 3 * np.outer(own, own))) / length**2
+            return (
+                mixed + mixed.T + correlation * (row_products(centred, centred) - 3 * np.outer(own, own))
+            ) / length**2
 
         return Terms(-correlation, (correlation * direction - self._reference) / length, curvature)
 
 
 def _direction_and_length(values: Array) -> tuple[Array, float]:
     centred = values - values.mean()
-    length = float(np.sqrt(centred @ centred + _TINY))
+    length = float(np.sqrt(dot(centred, centred) + _TINY))
     return centred / length, length

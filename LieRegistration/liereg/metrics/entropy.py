@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..affine import Array
+from ..products import row_products
 from ..splines import taps
 from .base import Terms
 
@@ -33,7 +34,7 @@ def _entropy(bins: Array, weights: Array, bin_count: int) -> Terms:
     def curvature(rows: Array) -> Array:
         columns = (weights[1].T.ravel(), bins.T.ravel(), np.arange(count + 1) * reach)
         change = sparse.csc_array(columns, shape=(bin_count, count)) @ rows.T / count
-        return (rows * bends) @ rows.T - change.T @ (change / density[:, None])
+        return row_products(rows * bends, rows) - row_products(change.T, change.T / density)
 
     return Terms(float(-density @ logs), slopes, curvature)
 

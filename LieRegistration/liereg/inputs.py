@@ -1,0 +1,70 @@
+"""What callers pass to `register`, in the engine's own types."""
+
+import os
+import threading
+from collections.abc import Callable
+
+import SimpleITK as sitk
+
+from .errors import Cancelled, InputError
+from .image import Image
+from .intensity import air_value
+from .io.volumes import as_image
+from .options import TISSUES
+from .parallel import Checkpoint, never_cancelled
+from .plane import MOST_SLAB_SLICES, slice_count
+from .pyramid import Pyramid
+from .region import Box, Region, region_from
+
+ImageSource = Image | sitk.Image | str | os.PathLike[str]
+
+
+def as_pyramid(source: ImageSource | Pyramid) -> Pyramid:
+    return source if isinstance(source, Pyramid) else Pyramid(as_image(source))
+
+
+def check_images(fixed: Image, moving: Image, metric: object, tissue: object) -> None:
+    def kind(image: Image) -> str:
+        if image.dimension == 2:
+            return "2-D"
+        return "a single slice (2-D) placed in 3-D" if slice_count(image) == 1 else "3-D"
+
+    for role, image in (("fixed", fixed), ("moving", moving)):
+        if sorted(image.size)[-2] < 6:
+            size = " x ".join(map(str, image.size))
+            raise InputError(f"The {role} image is too small ({size} voxels). It needs at least 6 x 6.")
+    both_thin = max(slice_count(fixed), slice_count(moving)) <= MOST_SLAB_SLICES
+    if kind(fixed) != kind(moving) and not (both_thin and fixed.dimension == moving.dimension):
+        raise InputError(f"The fixed image is {kind(fixed)} and the moving image {kind(moving)}. Give two of a kind.")
+    if isinstance(tissue, str) and tissue in TISSUES[1:] and air_value(fixed) is None:
+        raise InputError(f'tissue "{tissue}" needs a CT as the fixed image. Use tissue "all", or swap the images.')
+    if isinstance(metric, str) and metric == "ssd" and len({fixed.modality, moving.modality} - {None}) == 2:
+        raise InputError(
+            f'metric "ssd" subtracts values, which makes no sense between {fixed.modality} and {moving.modality}. '
+            'Use "auto" or "mi".'
+        )
+
+
+def as_region(region: Box | ImageSource | None, margin: float, dimension: int) -> Region | None:
+    if region is None:
+        return None
+    area = region_from(region if isinstance(region, Box) else as_image(region), margin)
+    if area.corners.shape[1] != dimension:
+        raise InputError(
+            f"The region is {area.corners.shape[1]}-D but the images are {dimension}-D. Give one that fits."
+        )
+    return area
+
+
+def as_checkpoint(cancel: Callable[[], bool] | threading.Event | None) -> Checkpoint:
+    if cancel is None:
+        return never_cancelled
+    is_cancelled = getattr(cancel, "is_set", cancel)
+    if not callable(is_cancelled):
+        raise InputError("cancel must be a threading.Event, or a function that returns True to stop.")
+
+    def checkpoint() -> None:
+        if is_cancelled():
+            raise Cancelled("The registration was cancelled.")
+
+    return checkpoint
