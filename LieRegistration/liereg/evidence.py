@@ -11,6 +11,7 @@ from .objective import Objective
 from .stage import Match, Stage
 from .standings import Standings
 
+_BY_CHANCE = {"local": 0.18, "mi": 0.35}
 _BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
 
 
@@ -19,6 +20,7 @@ class Evidence:
     converged: bool
     overlap: float  # the share of the smaller field that lies in the other
     similarity: float  # on the finest level
+    chance_similarity: float  # what unrelated anatomy reaches with this metric when placed at its best
     rival_share: float  # the best distinct pose's score over this pose's
     rival_mm: float  # how far away that pose is; 0 if the search found no other
     distant_rival_share: float  # the same, among poses that are no mere variation of this one
@@ -50,6 +52,7 @@ def gather(
         converged=converged,
         overlap=match.overlap,
         similarity=match.similarity,
+        chance_similarity=_BY_CHANCE[stage.metric],
         rival_share=share(rivals),
         distant_rival_share=share(distant),
         rival_mm=stage.distance(rivals[0].pose, pose) if rivals else 0.0,

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
+from typing import TypeAlias
 
 import SimpleITK as sitk
 
@@ -16,7 +17,7 @@ from .plane import MOST_SLAB_SLICES, slice_count
 from .pyramid import Pyramid
 from .region import Box, Region, region_from
 
-ImageSource = Image | sitk.Image | str | os.PathLike[str]
+ImageSource: TypeAlias = Image | sitk.Image | str | os.PathLike[str]
 
 
 def as_pyramid(source: ImageSource | Pyramid) -> Pyramid:

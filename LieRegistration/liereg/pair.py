@@ -1,5 +1,6 @@
 """Two images in their roles, and the spacings that suit them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -42,6 +43,10 @@ class Pair:
     def extent(self) -> Array:
         """The corners of the part of the sampled image that is matched."""
         return corners(self.sampled.overview().level.image) if self.region is None else self.region.corners
+
+    @property
+    def wanted(self) -> Callable[[Array], Array] | None:
+        return None if self.region is None else self.region.contains
 
     @cached_property
     def _volume(self) -> float:

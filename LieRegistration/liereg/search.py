@@ -32,9 +32,8 @@ class _Heat:
 
     def __init__(self, stage: Stage, group: Group, box: Array | None = None) -> None:
         self.stage, self._group = stage, group
-        region = stage.pair.region
         target = stage.prepare_target(box).level
-        self._scan = TranslationScan(stage.sampled.level, target, stage.metric == "mi", region and region.contains)
+        self._scan = TranslationScan(stage.sampled.level, target, stage.metric == "mi", stage.pair.wanted)
         self._tried: list[Array] = []
 
     def peaks(self, turns: orientations.Turns, count: int = 4) -> list[Array]:

@@ -25,7 +25,7 @@ def _pieces(degree: int) -> Array:
         for k in range(degree - tap + 1):
             piece += (-1) ** k * math.comb(degree + 1, k) * Polynomial([degree - tap - k, 1.0]) ** degree
         for order in range(3):
-            coefficients = piece.deriv(order).coef / math.factorial(degree)
+            coefficients = np.asarray(piece.deriv(order).coef, float) / math.factorial(degree)
             pieces[order, tap, : len(coefficients)] = coefficients
     return pieces
 

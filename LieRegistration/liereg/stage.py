@@ -59,7 +59,7 @@ class Stage:
         self.sampled = pair.sampled_features(metric, spacing, self._oversampling)
         if spacing > 1.5 * pair.finest_spacing:
             self.sampled = _without_rim(self.sampled)
-        sampled, wanted = self._prepared(self.sampled), pair.region and pair.region.contains
+        sampled, wanted = self._prepared(self.sampled), pair.wanted
         self._method: Method = (
             SplineBased(sampled, spacing, wanted, orthonormal=metric != "difference-entropy")
             if method == "spline"

@@ -40,6 +40,7 @@ def judge(evidence: Evidence | None, group: str) -> list[Finding]:
 def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
     limit_mm = min(_DISAGREEMENT_MM, evidence.spacing_mm)
     parts_disagree = evidence.halves_mm > limit_mm
+    is_weak = evidence.similarity < evidence.chance_similarity  # a backstop: high similarity proves nothing
     undetermined = evidence.weakest_share < _UNDETERMINED
 
     if evidence.rival_share > _BETTER_RIVAL:
@@ -48,7 +49,9 @@ def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
             f"A clearly better match lies {evidence.rival_mm:.0f} mm from this one. "
             "Register again with the automatic start and metric, and compare.",
         )
-    elif evidence.distant_rival_share > _EQUAL_RIVAL and parts_disagree:
+    elif evidence.similarity < evidence.chance_similarity / 2 or (
+        evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
+    ):
         yield Finding(
             "failed",
             "No position fits clearly better than others. Check that both scans show the same patient and body part, "
@@ -59,6 +62,11 @@ def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
             "check",
             f"Another position, {evidence.rival_mm:.0f} mm away, fits almost as well. "
             "Count the vertebrae, and check left against right and head against feet.",
+        )
+    if is_weak:
+        yield Finding(
+            "check",
+            "Little of the fine detail agrees, no more than unrelated anatomy can. Compare outlines closely.",
         )
     if evidence.overlap < _SMALL_OVERLAP:
         yield Finding(
