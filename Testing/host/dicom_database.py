@@ -1,0 +1,58 @@
+"""`slicer.dicomDatabase`: an index of DICOM files, with the look-ups that the extension makes."""
+
+from pathlib import Path
+
+import pydicom
+from PyQt5 import QtCore
+
+
+class ctkDICOMDatabase(QtCore.QObject):
+    CALLABLE = (
+        "fileForInstance",
+        "seriesForFile",
+        "studyForSeries",
+        "patientForStudy",
+        "studiesForPatient",
+        "seriesForStudy",
+        "filesForSeries",
+        "fileValue",
+    )
+    isOpen = QtCore.pyqtProperty(bool, lambda self: True)
+
+    def __init__(self):
+        super().__init__()
+        self.headers = {}
+
+    def import_folder(self, folder):
+        for path in sorted(path for path in Path(folder).rglob("*") if path.is_file()):
+            self.headers[str(path)] = pydicom.dcmread(path, stop_before_pixels=True)
+
+    def _look_up(self, wanted, known, value):
+        """The distinct values of `wanted` (a keyword, or None for the path) where `known` has this value."""
+        rows = [(path, header) for path, header in self.headers.items() if header.get(known) == value]
+        return list(dict.fromkeys(str(header.get(wanted, "")) if wanted else path for path, header in rows))
+
+    def fileForInstance(self, uid):
+        return next(iter(self._look_up(None, "SOPInstanceUID", uid)), "")
+
+    def seriesForFile(self, path):
+        return str(self.headers[path].SeriesInstanceUID) if path in self.headers else ""
+
+    def studyForSeries(self, uid):
+        return next(iter(self._look_up("StudyInstanceUID", "SeriesInstanceUID", uid)), "")
+
+    def patientForStudy(self, uid):
+        return next(iter(self._look_up("PatientID", "StudyInstanceUID", uid)), "")
+
+    def studiesForPatient(self, patient):
+        return self._look_up("StudyInstanceUID", "PatientID", patient)
+
+    def seriesForStudy(self, uid):
+        return self._look_up("SeriesInstanceUID", "StudyInstanceUID", uid)
+
+    def filesForSeries(self, uid, hits=-1):
+        return self._look_up(None, "SeriesInstanceUID", uid)[: hits if hits > 0 else None]
+
+    def fileValue(self, path, tag):
+        element = self.headers[path].get(tuple(int(half, 16) for half in tag.split(",")))
+        return "" if element is None else str(element.value)

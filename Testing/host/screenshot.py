@@ -1,0 +1,49 @@
+"""Pictures of the panel and the slice views."""
+
+import numpy as np
+import slicer
+from PIL import Image, ImageDraw, ImageFont
+from PyQt5 import QtGui, QtWidgets
+
+from .pythonqt import unwrap
+from .views import ORIENTATIONS
+
+LABEL = "Taken in the test host, not in 3D Slicer"
+VIEW_COLOURS = {"Red": "#f34a33", "Green": "#6eb04b", "Yellow": "#edd54c"}
+BAR = 22
+
+
+def panel_picture(widget, width=470):
+    frame = unwrap(widget.parent)
+    for _ in range(3):  # wrapped labels settle their heights only once they have a width
+        frame.setFixedSize(width, frame.layout().totalHeightForWidth(width))
+        QtWidgets.QApplication.processEvents()
+    grabbed = frame.grab().toImage().convertToFormat(QtGui.QImage.Format_RGBA8888)
+    pixels = grabbed.bits().asstring(grabbed.sizeInBytes())
+    return Image.frombytes("RGBA", (grabbed.width(), grabbed.height()), pixels).convert("RGB")
+
+
+def view_picture(name, title=None):
+    pixels = unwrap(slicer.app).views.picture(name)
+    picture = Image.new("RGB", (pixels.shape[1], pixels.shape[0] + BAR), VIEW_COLOURS[name])
+    picture.paste(Image.fromarray(np.asarray(pixels)), (0, BAR))
+    ImageDraw.Draw(picture).text((6, 3), title or ORIENTATIONS[name], "black", ImageFont.load_default(14))
+    return picture
+
+
+def joined(pictures, *, across):
+    along = 0 if across else 1
+    size = [0, 0]
+    size[along] = sum(picture.size[along] + 2 for picture in pictures) - 2
+    size[1 - along] = max(picture.size[1 - along] for picture in pictures)
+    whole, corner = Image.new("RGB", tuple(size), "#efefef"), [0, 0]
+    for picture in pictures:
+        whole.paste(picture, tuple(corner))
+        corner[along] += picture.size[along] + 2
+    return whole
+
+
+def labelled(picture):
+    strip = Image.new("RGB", (picture.width, BAR), "#444444")
+    ImageDraw.Draw(strip).text((6, 3), LABEL, "white", ImageFont.load_default(14))
+    return joined([picture, strip], across=False)
