@@ -1,0 +1,139 @@
+set(MODULE_NAME LieRegistration)
+
+# Only the files that are listed here ship. Testing/extension/test_packaging.py fails if one is missing.
+set(MODULE_PYTHON_SCRIPTS
+  ${MODULE_NAME}.py
+  LieRegistrationLib/Checkerboard.py
+  LieRegistrationLib/Convergence.py
+  LieRegistrationLib/Couch.py
+  LieRegistrationLib/Demo.py
+  LieRegistrationLib/Dicom.py
+  LieRegistrationLib/DicomSetup.py
+  LieRegistrationLib/Geometry.py
+  LieRegistrationLib/History.py
+  LieRegistrationLib/Overlay.py
+  LieRegistrationLib/Pair.py
+  LieRegistrationLib/Panel/Advanced.py
+  LieRegistrationLib/Panel/ByHand.py
+  LieRegistrationLib/Panel/Controls.py
+  LieRegistrationLib/Panel/CouchShift.py
+  LieRegistrationLib/Panel/Course.py
+  LieRegistrationLib/Panel/Export.py
+  LieRegistrationLib/Panel/Files.py
+  LieRegistrationLib/Panel/Main.py
+  LieRegistrationLib/Panel/Panel.py
+  LieRegistrationLib/Panel/Region.py
+  LieRegistrationLib/Panel/Section.py
+  LieRegistrationLib/Panel/Verdict.py
+  LieRegistrationLib/Panel/VisualCheck.py
+  LieRegistrationLib/Panel/__init__.py
+  LieRegistrationLib/Record.py
+  LieRegistrationLib/Regions.py
+  LieRegistrationLib/Registrar.py
+  LieRegistrationLib/Report.py
+  LieRegistrationLib/SelfTest.py
+  LieRegistrationLib/Settings.py
+  LieRegistrationLib/Setup.py
+  LieRegistrationLib/UserDisplay.py
+  LieRegistrationLib/Volumes.py
+  LieRegistrationLib/Warp.py
+  LieRegistrationLib/Worker.py
+  LieRegistrationLib/__init__.py
+  liereg/__init__.py
+  liereg/__main__.py
+  liereg/affine.py
+  liereg/anatomy.py
+  liereg/binning.py
+  liereg/cli/__init__.py
+  liereg/cli/arguments.py
+  liereg/cli/course.py
+  liereg/cli/demo.py
+  liereg/cli/destinations.py
+  liereg/cli/matcher.py
+  liereg/cli/outcome.py
+  liereg/cli/positioning.py
+  liereg/cli/progress.py
+  liereg/cli/start.py
+  liereg/consensus.py
+  liereg/contrast.py
+  liereg/couch.py
+  liereg/descent.py
+  liereg/errors.py
+  liereg/evidence.py
+  liereg/features.py
+  liereg/field.py
+  liereg/groups.py
+  liereg/image.py
+  liereg/inputs.py
+  liereg/intensity.py
+  liereg/io/__init__.py
+  liereg/io/arrays.py
+  liereg/io/datasets.py
+  liereg/io/dicom.py
+  liereg/io/files.py
+  liereg/io/isocentres.py
+  liereg/io/nifti.py
+  liereg/io/output.py
+  liereg/io/pictures.py
+  liereg/io/pixels.py
+  liereg/io/reg_reader.py
+  liereg/io/reg_writer.py
+  liereg/io/scan.py
+  liereg/io/slices.py
+  liereg/io/stack.py
+  liereg/io/structures.py
+  liereg/io/tfm.py
+  liereg/io/transforms.py
+  liereg/io/volumes.py
+  liereg/methods/__init__.py
+  liereg/methods/base.py
+  liereg/methods/qmc.py
+  liereg/methods/spline.py
+  liereg/metrics/__init__.py
+  liereg/metrics/base.py
+  liereg/metrics/correlation.py
+  liereg/metrics/entropy.py
+  liereg/newton.py
+  liereg/objective.py
+  liereg/options.py
+  liereg/orientations.py
+  liereg/overlay.py
+  liereg/pair.py
+  liereg/parallel.py
+  liereg/phantom.py
+  liereg/plane.py
+  liereg/pose.py
+  liereg/products.py
+  liereg/progress.py
+  liereg/pyramid.py
+  liereg/region.py
+  liereg/registration.py
+  liereg/report.py
+  liereg/resample.py
+  liereg/result.py
+  liereg/search.py
+  liereg/separable.py
+  liereg/splines.py
+  liereg/stage.py
+  liereg/standings.py
+  liereg/translations.py
+  liereg/verdict.py
+  liereg/version.py
+  liereg/wording.py
+  )
+
+set(MODULE_PYTHON_RESOURCES
+  Resources/Icons/${MODULE_NAME}.png
+  Resources/UI/${MODULE_NAME}.ui
+  )
+
+slicerMacroBuildScriptedModule(
+  NAME ${MODULE_NAME}
+  SCRIPTS ${MODULE_PYTHON_SCRIPTS}
+  RESOURCES ${MODULE_PYTHON_RESOURCES}
+  WITH_GENERIC_TESTS
+  )
+
+if(BUILD_TESTING)
+  slicer_add_python_unittest(SCRIPT ${MODULE_NAME}.py)
+endif()
