@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
@@ -10,9 +9,11 @@ from numpy.random import Generator
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+import liereg
 from liereg import Image
 from liereg.affine import Array, about, apply, invert, mean_distance, translation
 from liereg.image import corners, moved, to_sitk
+from liereg.pyramid import grid_points
 from Testing.scans import Scans
 
 from .simulate import AIR, TISSUE, Field, simulate, with_another_couch
@@ -78,6 +79,14 @@ def pancreas_case(scans: Scans, seed: int | None = None) -> Case:
     return Case(name, "real", ct, moved(cbct, start), bone_match @ invert(start), apply(start, points))
 
 
+def thigh_case(scans: Scans, fixed: str, moving: str, seed: int) -> Case:
+    """Two scans from one sitting, in the roles of CT and CBCT; the second is moved by 10 degrees and 20 mm."""
+    first, second = (liereg.read_image(scans.path(f"thigh-{name}.nrrd")) for name in (fixed, moving))
+    points = _some(grid_points(second)[(second.voxels > second.voxels.mean() / 2).ravel()])
+    start = _motion(second.centre, 10, 20, np.random.default_rng(seed))
+    return Case(f"{seed} {moving} to {fixed}", "real", first, moved(second, start), invert(start), apply(start, points))
+
+
 def _setup_error(kind: str, target: Array, random: Generator) -> Array:
     if kind == "turned":
         return _motion(target, 20, 30, random)
@@ -118,16 +127,10 @@ def _some(points: Array) -> Array:
 
 @functools.cache
 def _scan(scans: Scans, name: str) -> tuple[Image, Array]:
-    image = _read(scans.path(name))
+    read = liereg.read_image(scans.path(name))
+    image = Image.from_matrix(read.voxels, read.index_to_world)  # without the modality, as the peers get it
     image.voxels.flags.writeable = False  # many cases share it
     return image, _anatomy(image)
-
-
-def _read(path: Path) -> Image:
-    """The series reader drops a gantry's tilt, but none of these scans has one."""
-    files = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else str(path)
-    image = sitk.ReadImage(files, sitk.sitkInt16)
-    return Image(sitk.GetArrayFromImage(image), image.GetSpacing(), image.GetOrigin(), image.GetDirection())
 
 
 def _anatomy(image: Image) -> Array:

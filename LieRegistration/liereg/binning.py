@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from .affine import Array, homogeneous
 from .image import Image, on_grid
@@ -37,7 +38,18 @@ def binned(image: Image, factors: Array, checkpoint: Checkpoint) -> Image:
 
     starts = np.arange(0, len(means), layers)
     parallel_map(fill, np.array_split(starts, 1 + len(starts) // 8))
+    if image.voxels.dtype.kind == "f":
+        _fill_lone_gaps(means)
     return on_grid(means, whole.index_to_world @ homogeneous(np.diag(factors), (factors - 1) / 2))
+
+
+def _fill_lone_gaps(means: Array) -> None:
+    """NaN amid measured voxels gets their mean. As part of the field mask it would erode its neighbours too."""
+    gaps = ~np.isfinite(means)
+    if gaps.any():
+        measured = ndimage.uniform_filter((~gaps).astype(np.float32), 3)
+        lone = gaps & (measured > 0.7)
+        means[lone] = ndimage.uniform_filter(np.where(gaps, 0, means), 3)[lone] / measured[lone]
 
 
 def _means(voxels: Array, factors: Array) -> Array:

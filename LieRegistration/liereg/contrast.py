@@ -4,17 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .image import Image
 from .intensity import air_value
+from .pair import Pair
+from .stage import Stage
 from .standings import Standings
 
 _ALIKE = 0.7  # a local correlation that different contrasts do not reach
 _CLEAR_LEAD = 0.7
-_MOST_INVERTED = 0.04  # of the blocks' squared correlation
+_MOST_INVERTED = 0.05  # of the blocks' squared correlation
 
 
-def have_same_contrast(first: Image, second: Image, trial: Callable[[], Standings]) -> bool:
+def have_same_contrast(pair: Pair, trial: Callable[[], Standings]) -> bool:
     """Headers and value ranges decide where they can. Else `trial` does: a search by local correlation."""
+    first, second = pair.sampled.image, pair.target.image
     if None not in (first.modality, second.modality) and first.modality != second.modality:
         return False
     are_ct = [air_value(image) is not None for image in (first, second)]
@@ -27,6 +29,6 @@ def have_same_contrast(first: Image, second: Image, trial: Callable[[], Standing
     if best.similarity > _ALIKE:
         return True
     # A real CBCT on an unknown scale correlates weakly with its CT, but unlike MR or PET never the wrong way round.
-    agreement = standings.stage.block_agreement(best.pose)
+    agreement = Stage(pair, pair.search_spacing / 2, "local", 3000).block_agreement(best.pose)
     inverted = (np.minimum(agreement, 0) ** 2).sum() / ((agreement**2).sum() + 1e-30)
     return bool(any(are_ct) and standings.rival_share < _CLEAR_LEAD and inverted < _MOST_INVERTED)

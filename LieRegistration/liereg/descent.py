@@ -50,8 +50,7 @@ class Descent:
         """The default metric for this pair, which searches and judges whatever metric was asked for."""
         if self._given_family is not None:
             return self._given_family
-        images = self._pair.sampled.image, self._pair.target.image
-        return "local" if have_same_contrast(*images, lambda: self._search_everywhere("local")) else "mi"
+        return "local" if have_same_contrast(self._pair, lambda: self._search_everywhere("local")) else "mi"
 
     @property
     def metric(self) -> str:

@@ -46,7 +46,7 @@ def gather(
     def share(matches: list[Match]) -> float:
         if own.score <= 0:
             return 1.0
-        return matches[0].score / own.score if matches else 0.0
+        return max((_strength(match) for match in matches), default=0.0) / _strength(own)
 
     return Evidence(
         converged=converged,
@@ -62,6 +62,11 @@ def gather(
         second_opinion_mm=second_opinion_mm,
         spacing_mm=stage.spacing,
     )
+
+
+def _strength(match: Match) -> float:
+    """The score on Fisher's scale, where 0.95 against 0.75 is the clear lead that 0.4 against 0.2 is."""
+    return float(np.arctanh(np.clip(match.similarity, 0, 0.95)) * match.overlap**0.5)
 
 
 def _halves_mm(objective: Objective, pose: Array, curvatures: Array, directions: Array) -> float:

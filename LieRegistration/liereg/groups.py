@@ -70,6 +70,12 @@ def nearest_rotation(linear: Array) -> Array:
     return left @ right
 
 
+def turn_degrees(first: Array, second: Array) -> float:
+    """The angle between two poses."""
+    turn = nearest_rotation(first[:-1, :-1] @ np.linalg.inv(second[:-1, :-1]))
+    return float(np.degrees(np.arccos(np.clip((np.trace(turn) - len(turn) + 2) / 2, -1, 1))))
+
+
 def _with_unit_determinant(linear: Array) -> Array:
     return linear / np.linalg.det(linear) ** (1 / len(linear))
 

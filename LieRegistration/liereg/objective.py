@@ -86,7 +86,7 @@ class Objective:
             hessian=(hessian + hessian.T) / 2,
             centre=apply(pose, self._centre),
             motion=np.einsum("aki,bki->ab", in_world @ self._spread, in_world),
-            rounding=float(np.finfo(self._dtype).eps * (abs(terms.cost) + np.abs(weights * sampled[0]).sum())),
+            rounding=float(16 * np.finfo(self._dtype).eps * (abs(terms.cost) + np.abs(weights * sampled[0]).sum())),
         )
 
     def gradient_shares(self, pose: Array) -> Array:

@@ -104,6 +104,4 @@ class Pair:
             return local_contrast(level, spacing)
         if metric == "mi":
             return on_histogram_scale(local_contrast(level, spacing))
-        if metric == "difference-entropy":
-            level = level.with_values(np.clip(level.image.voxels, 0, 1))
         return intensities(level, spacing)

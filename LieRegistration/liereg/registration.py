@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .affine import Array
 from .descent import Descent
 from .errors import InputError
+from .groups import turn_degrees
 from .inputs import ImageSource, as_checkpoint, as_pyramid, as_region, check_images
 from .options import Options, checked_options
 from .pair import Pair
@@ -20,7 +21,7 @@ from .progress import Progress
 from .pyramid import NothingToMatch, Pyramid
 from .region import Box, Region, tissue_region
 from .result import Result, Step
-from .verdict import Finding, judge, worst
+from .verdict import Finding, judge, judge_region_turn, labelled, worst
 
 
 def register(
@@ -129,8 +130,9 @@ def _register(
         outcome = in_region.of_region(whole_pose)
         whole_image_matrix, matrix = progress.lift(matrix), regional.converted(outcome.pose)
         region_shift_mm = outcome.stage.distance(whole_pose, outcome.pose)
-        findings = [Finding(finding.verdict, f"Whole image: {finding.reason}") for finding in findings]
-        findings += [Finding(f.verdict, f"Region: {f.reason}") for f in judge(outcome.evidence, options.group)]
+        regional_findings = judge(outcome.evidence, options.group)
+        regional_findings += judge_region_turn(turn_degrees(whole_pose, outcome.pose))
+        findings = labelled("Region", regional_findings) + labelled("Whole image", findings)
 
     verdict, reasons = worst(findings)
     return Result(

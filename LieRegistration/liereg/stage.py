@@ -81,10 +81,16 @@ class Stage:
         if np.count_nonzero(chosen) < FEWEST_POINTS:
             return None
         points, reference, mixing = self._method.comparison(chosen)
+
+        def values() -> Array:
+            return mixing.forward(spline.at(apply(pose, points))[None])[0]
+
         if by_consensus and self.metric == "local":
-            values = mixing.forward(spline.at(apply(pose, points))[None])[0]
-            mixing = Consensus(self.points[chosen], values, reference, mixing)
+            mixing = Consensus(self.points[chosen], values(), reference, mixing)
             reference = reference * mixing.scale
+        elif self.metric == "difference-entropy":
+            # A difference depends on the two images' units, so they get the same spread where they overlap.
+            reference = (reference - reference.mean()) * values().std() / (reference.std() + 1e-30) + 0.5
         return Objective(group, spline, points, BY_NAME[self.metric](reference), mixing, self.pair.checkpoint)
 
     def refine(
@@ -144,11 +150,12 @@ class Stage:
         return target.level.covers(points), target.spline
 
     def _prepared(self, features: Features) -> Features:
-        """Without the outermost voxels, where a spline has only one side to go by."""
+        """Without the outermost voxels, where filters have only one side to go by."""
         image, mask = features.level.image, features.level.mask.copy()
         for axis, length in enumerate(mask.shape):
-            if length > 8:
-                np.moveaxis(mask, axis, 0)[[0, -1]] = False
+            border = min(length // 9, 2 if self.spacing <= self.pair.finest_spacing else 1)
+            layers = np.moveaxis(mask, axis, 0)
+            layers[:border] = layers[length - border :] = False
         if self._precise:
             image = on_grid(image.voxels.astype(float), image.index_to_world)
         return replace(features, level=Level(image, mask))

@@ -10,6 +10,7 @@ _SEVERITY: tuple[Verdict, ...] = ("good", "check", "failed")
 _CLOSE_RIVAL, _EQUAL_RIVAL, _BETTER_RIVAL = 0.7, 0.8, 1.15  # shares of the pose's own score
 _SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
 _DISAGREEMENT_MM = 1.2  # or the finest spacing, if that is less
+_REGION_TURN_DEGREES = 3.0
 _LOST_MM = 10.0
 _UNDETERMINED = 0.015  # of the greatest curvature
 
@@ -26,15 +27,28 @@ def worst(findings: Iterable[Finding]) -> tuple[Verdict, tuple[str, ...]]:
     return ordered[0].verdict, tuple(finding.reason for finding in ordered)
 
 
+def labelled(label: str, findings: Iterable[Finding]) -> list[Finding]:
+    return [Finding(finding.verdict, f"{label}: {finding.reason}") for finding in findings]
+
+
 def judge(evidence: Evidence | None, group: str) -> list[Finding]:
     if evidence is None:
         reason = "The images do not overlap at this pose. Use the automatic start, or move them together by hand."
         return [Finding("failed", reason)]
     passed = (
-        "No other position fits nearly as well, and separate parts of the image agree within "
-        f"{max(evidence.halves_mm, 0.1):.1f} mm. Confirm it in the overlay as usual."
+        "No other position fits nearly as well, and independent halves of the image agree within "
+        f"{max(evidence.halves_mm, 0.1):.1f} mm. Organs can move against the bones: confirm the target in the overlay."
     )
     return list(_doubts(evidence, group)) or [Finding("good", passed)]
+
+
+def judge_region_turn(degrees: float) -> list[Finding]:
+    """A small region holds its shift firmly and its turn loosely, but the couch would turn the whole patient."""
+    reason = (
+        f"This match is turned by {degrees:.0f} degrees against the whole image's. "
+        "Look at the anatomy outside the region, or allow translations only."
+    )
+    return [Finding("check", reason)] if degrees > _REGION_TURN_DEGREES else []
 
 
 def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
@@ -80,7 +94,7 @@ def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
     elif parts_disagree:
         yield Finding(
             "check",
-            f"Separate parts of the image disagree by about {evidence.halves_mm:.1f} mm. The anatomy may have "
+            f"Independent halves of the image disagree by about {evidence.halves_mm:.1f} mm. The anatomy may have "
             "changed: look at the target and at the bones, or match inside a clipbox.",
         )
     if evidence.second_opinion_mm > limit_mm:
