@@ -3,11 +3,15 @@
 from slicer.i18n import tr as _
 
 from liereg import InputError
+from liereg.affine import apply, invert
 from liereg.couch import CouchShift, couch_shift, why_no_shift
 
-from .Pair import RECORD_ATTRIBUTE, Pair
+from .Geometry import worldCorners
+from .Pair import RECORD_ATTRIBUTE, Pair, scanToWorld
 from .Record import readRecord
 from .Setup import PATIENT_POSITION, PLAN_ISOCENTRE, SCAN_ISOCENTRE, isocentre, readEntry
+
+UNLIKELY_DEGREES = 10
 
 
 def checkPose(pair: Pair) -> None:
@@ -33,3 +37,19 @@ def couchShift(pair: Pair) -> CouchShift:
         missing = ", ".join(name for name, value in given.items() if value is None)
         raise InputError(_("No couch shift yet. Still needed: {missing}.").format(missing=missing))
     return couch_shift(pair.movingToFixed, plan, scan, position)
+
+
+def doubtsAbout(shift: CouchShift, pair: Pair) -> list[str]:
+    """Signs of a slip in the set-up, such as an isocentre typed in RAS."""
+    doubts = []
+    for volume, attribute, name in (
+        (pair.fixed, PLAN_ISOCENTRE, _("plan isocentre")),
+        (pair.moving, SCAN_ISOCENTRE, _("CBCT isocentre")),
+    ):
+        corners = apply(invert(scanToWorld(volume)), worldCorners(volume))
+        point = isocentre(volume, attribute)
+        if point is not None and ((point < corners.min(axis=0)) | (point > corners.max(axis=0))).any():
+            doubts.append(_("The {name} lies outside its scan. Check that it is in LPS millimetres.").format(name=name))
+    if shift.exceeding(None, UNLIKELY_DEGREES):
+        doubts.append(_("A turn is over {limit} degrees. Check the patient's position.").format(limit=UNLIKELY_DEGREES))
+    return doubts

@@ -62,9 +62,6 @@ class DicomSetup:
                 writeEntry(volume, attribute, found)
             else:
                 problems.append(found)
-        if self.treated.series and abs(self.treated.series.couch_angle) > 0.5:
-            turned = _("The couch stood at {angle:.1f} degrees: the shift is along its own axes, not the room's.")
-            problems.append(turned.format(angle=self.treated.series.couch_angle))
         return problems
 
     def _position(self) -> Entry | str:
@@ -76,7 +73,11 @@ class DicomSetup:
             return conflict.format(planned=planned, treated=treated)
         if treated not in POSITIONS:
             return _("There is no couch shift for the patient position {position}.").format(position=treated)
-        return Entry(treated, _("from the moving scan's header"))
+        source = _("from the moving scan's header")
+        if self.treated.series and abs(angle := self.treated.series.couch_angle) > 0.5:
+            turned = _("{source}; the couch stood at {angle:.1f} degrees, so the shift is along its own axes")
+            source = turned.format(source=source, angle=angle)
+        return Entry(treated, source)
 
 
 def _isocentre(headers: _Headers, ifAbsent: str) -> Entry | str:

@@ -12,7 +12,7 @@ from liereg.io.output import atomic_write
 from liereg.io.scan import Scan
 from liereg.report import write_report
 
-from .Couch import checkPose, couchShift
+from .Couch import checkPose, couchShift, doubtsAbout
 from .Dicom import Origin
 from .Geometry import FLIP, Node, acquisitionTransforms
 from .Pair import Pair, scanToWorld
@@ -40,7 +40,8 @@ class Report:
             self._result = replace(record.result, matrix=found)
             self._details |= {"settings": record.settings, "names": record.names}
         try:
-            self._details |= {"couch": couchShift(pair), "couch_inputs": _couchInputs(pair)}
+            shift = couchShift(pair)
+            self._details |= {"couch": shift, "couch_inputs": _couchInputs(pair), "notes": doubtsAbout(shift, pair)}
             self._details["through"] = isocentre(pair.fixed, PLAN_ISOCENTRE)
         except InputError as reason:
             self._details["no_couch_reason"] = str(reason)

@@ -1,6 +1,5 @@
 """Runs work on a background thread and hands what comes of it to the main thread."""
 
-import math
 import threading
 import time
 from collections import deque
@@ -12,7 +11,7 @@ from typing import Any
 import qt
 
 YIELD_SECONDS = 0.01
-CATCH_UP_TICKS = 5
+CATCH_UP_TICKS = 6
 
 
 def _nothing(*arguments: Any) -> None:
@@ -31,6 +30,7 @@ class Job:
     isTask: bool = False  # the user waits for it
     cancelled: threading.Event = field(default_factory=threading.Event)  # once set, nothing more is delivered
     steps: deque[Any] = field(default_factory=deque)
+    stride: int = 1
 
 
 class Worker:
@@ -91,10 +91,7 @@ class Worker:
         try:
             job.check()
             if ended is None:
-                # Skip some steps when the views cannot keep up, yet let the volume slide rather than jump.
-                due = [job.steps.popleft() for _ in range(math.ceil(len(job.steps) / CATCH_UP_TICKS))]
-                if due:
-                    job.onStep(due[-1])
+                self._showNextStep(job)
                 return
             value = ended.result()
         except Exception as error:
@@ -103,3 +100,10 @@ class Worker:
         else:
             job.cancelled.set()
             job.onDone(value)
+
+    def _showNextStep(self, job: Job) -> None:
+        """Skips some steps when the views cannot keep up, yet lets the volume slide rather than jump."""
+        job.stride = max(job.stride, len(job.steps) // CATCH_UP_TICKS) if job.steps else 1
+        due = [job.steps.popleft() for _ in range(min(job.stride, len(job.steps)))]
+        if due:
+            job.onStep(due[-1])

@@ -54,7 +54,7 @@ class Application(QtCore.QObject):
 
     def shut_down(self):
         """The logics point at each other, and Python would destroy them in any order."""
-        for logic in (*(self.views.logics.values() if self.views else ()), *self.module_logics.values()):
+        for logic in (*(self.views.logics.values() if self.views else ()), self.module_logics["Colors"]):
             logic.SetMRMLScene(None)
             logic.SetMRMLApplicationLogic(None)
 

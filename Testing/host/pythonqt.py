@@ -11,7 +11,7 @@ complaints = []
 
 # Qt methods that were looked up in PythonQt's generated wrappers. Look a new one up before adding it.
 CHECKED_METHODS = {
-    QtCore.QObject: ("blockSignals", "children"),
+    QtCore.QObject: ("children",),
     QtCore.QTimer: ("start", "stop"),
     QtWidgets.QWidget: ("layout", "setLayout", "show"),
     QtWidgets.QLayout: ("addWidget",),

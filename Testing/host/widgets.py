@@ -14,8 +14,6 @@ def stored(kind, name):
 
 
 class ctkCollapsibleButton(QtWidgets.QWidget):
-    contentsCollapsed = pyqtSignal(bool)
-    SIGNALS: ClassVar = {"contentsCollapsed(bool)": "contentsCollapsed"}
     HEADER_HEIGHT = 24
 
     def __init__(self, parent=None):
@@ -36,37 +34,27 @@ class ctkCollapsibleButton(QtWidgets.QWidget):
         self.store("collapsed", collapsed)
 
     def store(self, name, value):
-        changed = self.values[name] != value
         self.values[name] = value
         self.header.setText(("\u25b8 " if self.collapsed else "\u25be ") + self.text)
         self.setMaximumHeight(self.HEADER_HEIGHT if self.collapsed else QtWidgets.QWIDGETSIZE_MAX)
         self.setMinimumHeight(self.HEADER_HEIGHT if self.collapsed else 0)
-        if changed and name == "collapsed":
-            self.contentsCollapsed.emit(value)
 
     def resizeEvent(self, event):
         self.header.setGeometry(0, 0, self.width(), self.HEADER_HEIGHT)
 
 
 class qMRMLWidget(QtWidgets.QWidget):
-    mrmlSceneChanged = pyqtSignal(object)
-    CALLABLE = ("setMRMLScene", "mrmlScene")
-    SIGNALS: ClassVar = {"mrmlSceneChanged(vtkMRMLScene*)": "mrmlSceneChanged"}
-    scene = None
+    CALLABLE = ("setMRMLScene",)
 
     def setMRMLScene(self, scene):
         self.scene = scene
-        self.mrmlSceneChanged.emit(scene)
-
-    def mrmlScene(self):
-        return self.scene
 
 
 class qMRMLNodeComboBox(QtWidgets.QWidget):
     """Like the real one, it is disabled until it has a scene, and moves on to a neighbour when its node is deleted."""
 
     nodeChanged = pyqtSignal(object)
-    CALLABLE = ("setMRMLScene", "currentNode", "setCurrentNode", "nodeCount", "nodeFromIndex", "addNode")
+    CALLABLE = ("setMRMLScene", "currentNode", "setCurrentNode")
     SIGNALS: ClassVar = {"currentNodeChanged(vtkMRMLNode*)": "nodeChanged"}
 
     def __init__(self, parent=None):
@@ -79,7 +67,6 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
             "addEnabled": True,
             "removeEnabled": True,
             "renameEnabled": False,
-            "baseName": "",
         }
         self.scene = None
         self.box = QtWidgets.QComboBox(self)
@@ -96,7 +83,6 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
     addEnabled = stored(bool, "addEnabled")
     removeEnabled = stored(bool, "removeEnabled")
     renameEnabled = stored(bool, "renameEnabled")
-    baseName = stored(str, "baseName")
 
     def __getattr__(self, name):
         setting = name[3:4].lower() + name[4:]
@@ -156,16 +142,8 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         row = self.box.findData(node.GetID()) if node else -1
         self.box.setCurrentIndex(0 if row < 0 and self.noneEnabled else row)
 
-    def nodeCount(self):
-        return self.box.count() - self.noneEnabled
-
     def nodeFromIndex(self, index):
         return self.scene.GetNodeByID(self.box.itemData(index + self.noneEnabled))
-
-    def addNode(self):
-        node = self.scene.AddNewNodeByClass(self.nodeTypes[0], self.scene.GenerateUniqueName(self.baseName or "Node"))
-        self.setCurrentNode(node)
-        return node
 
 
 class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):

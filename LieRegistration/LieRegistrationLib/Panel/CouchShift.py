@@ -7,7 +7,7 @@ from slicer.i18n import tr as _
 from liereg import InputError
 from liereg.couch import CONVENTION, ROTATIONS, TRANSLATIONS
 
-from ..Couch import couchShift
+from ..Couch import couchShift, doubtsAbout
 from ..DicomSetup import DicomSetup
 from ..Geometry import Node
 from ..Pair import Pair
@@ -81,6 +81,7 @@ class CouchShiftSection(Section):
             unit = _("mm") if name in TRANSLATIONS else _("deg")
             self._showValue(name, f"{getattr(shift, name):+z.1f} {unit}", name in over)
         notes = [_("Values marked ! are over the tolerance.")] if over else []
+        notes += doubtsAbout(shift, pair)
         record = readRecord(pair)
         if record is None or not record.applies:
             notes.append(_("These values follow a pose that has no verdict."))

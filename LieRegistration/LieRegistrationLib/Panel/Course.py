@@ -12,7 +12,7 @@ from liereg.cli.outcome import Outcome, Refusal, csv_text
 from liereg.io.output import atomic_write
 from liereg.io.scan import of_different_patients
 
-from ..Couch import couchShift
+from ..Couch import couchShift, doubtsAbout
 from ..DicomSetup import DicomSetup
 from ..Geometry import Node, worldCorners
 from ..Pair import Pair, scanToWorld
@@ -110,6 +110,7 @@ class CourseSection(Section):
         )
         try:
             row.couch = couchShift(pair)
+            row.notes += doubtsAbout(row.couch, pair)
             row.over_tolerance = row.couch.exceeding(self.settings.limitMm, self.settings.limitDegrees)
         except InputError as reason:
             row.no_couch_reason = str(reason)

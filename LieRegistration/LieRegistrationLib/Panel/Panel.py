@@ -39,6 +39,7 @@ class Panel(VTKObservationMixin):
         self.controls = Controls(self)
         self.isEntered = False
         self._lastChoice: object = None
+        self._isActing = False
         self._isRefreshing = True
         self.main = MainSection(self)
         others = VerdictSection, RegionSection, VisualCheckSection, ByHandSection, CouchShiftSection, ExportSection
@@ -72,10 +73,12 @@ class Panel(VTKObservationMixin):
         """Run an action of the user's, and say in `messages` if it fails."""
         if messages:
             say(messages, "")
+        wasActing, self._isActing = self._isActing, True
         try:
             action()
         except Exception as error:
             sayError(messages or self.ui.statusLabel, error)
+        self._isActing = wasActing
         self.refresh()
 
     def runTask(self, work: Callable[[Job], Any], onDone: Callable[[Any], object], messages: Widget) -> None:
@@ -139,7 +142,7 @@ class Panel(VTKObservationMixin):
         self.refresh()
 
     def _onNodeChanged(self, caller: Node, event: str) -> None:
-        if not self.registrar.isBusy:
+        if not (self._isActing or self.registrar.isBusy):  # both end in a refresh
             self.refresh()
 
     def _onSceneClosing(self, caller: Node, event: str) -> None:

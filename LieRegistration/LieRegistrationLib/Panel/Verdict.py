@@ -22,9 +22,9 @@ STYLES = {
 class VerdictSection(Section):
     def setup(self) -> None:
         self._headlines = {
-            "good": _("Good. Confirm it by eye."),
-            "check": _("Check. Do not rely on this match unseen."),
-            "failed": _("Failed. Do not use this match."),
+            "good": _("Good match"),
+            "check": _("Check this match before you use it"),
+            "failed": _("Failed: do not use this match"),
         }
 
     def refresh(self, pair: Pair | None) -> None:
