@@ -32,6 +32,7 @@ from Testing.scans import DATA, MISSING, Scans
 
 from .cases import KINDS, Case, pancreas_case, simulated_case
 from .peers import PEERS, Elastix, Greedy
+from .tables import markdown
 
 CLOSE_MM = 0.5
 NEAR_MM = 2.0
@@ -212,7 +213,7 @@ def summary_table(runs: dict[str, list[Run]]) -> str:
                 _figure("{:.0f} MB", max(megabytes, default=math.nan)),
             )
         )
-    return _markdown(header, rows)
+    return markdown(header, rows)
 
 
 def kinds_table(runs: dict[str, list[Run]]) -> str:
@@ -221,7 +222,7 @@ def kinds_table(runs: dict[str, list[Run]]) -> str:
         for name, all_runs in runs.items()
         if not all(run.real for run in all_runs)
     ]
-    return _markdown((f"Within {CLOSE_MM:g} mm", *KINDS), rows)
+    return markdown((f"Within {CLOSE_MM:g} mm", *KINDS), rows)
 
 
 def verdict_table(runs: list[Run]) -> str:
@@ -232,7 +233,7 @@ def verdict_table(runs: list[Run]) -> str:
         for right, label in labels.items()
         if runs
     ]
-    return _markdown((f"{US}'s verdict", *verdicts), rows)
+    return markdown((f"{US}'s verdict", *verdicts), rows)
 
 
 def _median(values: Iterable[float]) -> float:
@@ -245,11 +246,6 @@ def _share(successes: list[bool]) -> str:
 
 def _figure(template: str, value: float) -> str:
     return template.format(value) if math.isfinite(value) else "-"
-
-
-def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    lines = (header, ["---"] * len(header), *rows) if rows else ()
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
 if __name__ == "__main__":

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from .affine import Array, translation
 from .contrast import have_same_contrast
+from .copies import stage_for_copies
 from .errors import InputError
 from .evidence import Evidence, gather
 from .groups import group_named
@@ -62,7 +63,8 @@ class Descent:
         if self._options.searches:
             pose = self._search_everywhere(self.family, self._report_lead).best_or(pose)
         # A given start is kept, but the verdict still needs its rivals: one vertebra off converges just as well.
-        return self._from(pose, lambda: self._search_everywhere(self.family))
+        outcome = self._from(pose, lambda: self._search_everywhere(self.family))
+        return self._polished(outcome) if self._options.leaves_the_cost_open and self.family == "local" else outcome
 
     def of_region(self, whole_image_pose: Array) -> Outcome:
         # A pose set by hand may be closer to the region's match than the whole image's is.
@@ -95,6 +97,19 @@ class Descent:
             rivals = rivals.replayed(judge, self._group)
         evidence = gather(judge, rivals, pose, self._group, converged, self._second_opinion_mm(judge, pose))
         return Outcome(pose, evidence, judge)
+
+    def _polished(self, outcome: Outcome) -> Outcome:
+        stage = stage_for_copies(self._pair, outcome.pose, self._is_precise)
+        if stage is None:
+            return outcome
+        level = self._progress.add_level(stage.spacing)
+        tolerance = self._options.tolerance or _TOLERANCE * stage.spacing
+        solution = stage.refine(outcome.pose, self._group, tolerance, on_iterate=partial(self._report, level))
+        return outcome if solution is None else replace(outcome, pose=solution.pose)
+
+    @property
+    def _is_precise(self) -> bool:
+        return (self._options.tolerance or math.inf) < _SINGLE_PRECISION_MM
 
     def _second_opinion_mm(self, judge: Stage, pose: Array) -> float:
         free = self._group if self._group.name == "SA" else group_named("SE", self._pair.dimension)
@@ -145,7 +160,7 @@ class Descent:
         key = (spacing, metric, method)
         if key not in self._stages:
             count = self._options.samples or _SAMPLES.get(metric, _SAMPLES["local"])
-            precise = is_last and (self._options.tolerance or math.inf) < _SINGLE_PRECISION_MM
+            precise = is_last and self._is_precise
             count = count if spacing <= self._spacings[-1] else max(count // 4, min(count, 1000))
             self._stages[key] = Stage(self._pair, spacing, metric, count, method, precise)
         return self._stages[key]

@@ -34,6 +34,11 @@ class Options:
     tolerance: float | None
 
     @property
+    def leaves_the_cost_open(self) -> bool:
+        chosen = (self.levels, self.window, self.samples)
+        return (self.method, self.metric) == ("qmc", "auto") and all(choice is None for choice in chosen)
+
+    @property
     def searches(self) -> bool:
         return isinstance(self.start, str) and self.start == "auto"
 

@@ -58,11 +58,15 @@ class Pair:
         return float((self._volume / voxels) ** (1 / self.dimension))
 
     @cached_property
-    def finest_spacing(self) -> float:
+    def full_spacing(self) -> float:
+        """The finest that the voxels and the memory allow."""
         voxel = float(max(self.sampled.image.spacing.min(), self.target.image.spacing.min()))
-        if self.dimension == 2:
-            return max(voxel, self.spacing_for(_FEWEST_VOXELS))
-        return max(voxel, min(_CLINICAL_MM, self.spacing_for(_FEWEST_VOXELS)), self.spacing_for(_MOST_VOXELS))
+        return max(voxel, self.spacing_for(_MOST_VOXELS))
+
+    @cached_property
+    def finest_spacing(self) -> float:
+        enough = self.spacing_for(_FEWEST_VOXELS)
+        return max(self.full_spacing, enough if self.dimension == 2 else min(_CLINICAL_MM, enough))
 
     @cached_property
     def search_spacing(self) -> float:

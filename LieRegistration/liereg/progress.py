@@ -21,6 +21,12 @@ class Progress:
         self.levels += spacings
         self._parts_begun += 1
 
+    def add_level(self, spacing: float) -> int:
+        """One more level for the current part; returns its number there."""
+        self.levels.append(spacing)
+        self._part_levels = range(self._part_levels.start, len(self.levels))
+        return len(self._part_levels) - 1
+
     def report(self, level: int, moving_to_fixed: Array, iterate: Iterate) -> None:
         # Nobody knows how many steps a level will take, so each one covers half of what is left of it.
         level_end = (self._parts_begun - 1 + (level + 1) / len(self._part_levels)) / self._parts

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,6 +81,8 @@ class Pyramid:
     The voxels must not change while the pyramid is in use.
     """
 
+    _field_mask = staticmethod(field_mask)
+
     def __init__(self, image: Image) -> None:
         if not isinstance(image, Image):
             raise InputError("A Pyramid is made from a liereg.Image. Read files with liereg.read_image first.")
@@ -88,7 +91,7 @@ class Pyramid:
 
     def overview(self, checkpoint: Checkpoint = never_cancelled) -> Overview:
         if self._overview is None:
-            self._overview = _survey(self.image, checkpoint)
+            self._overview = _survey(self.image, self._field_mask, checkpoint)
         return self._overview
 
     def level(self, spacing: float, around: Array | None = None, checkpoint: Checkpoint = never_cancelled) -> Level:
@@ -113,11 +116,11 @@ class Pyramid:
         return _cleaned(image, mask & np.isfinite(image.voxels), overview.low, overview.high)
 
 
-def _survey(image: Image, checkpoint: Checkpoint) -> Overview:
+def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Checkpoint) -> Overview:
     voxel_volume = abs(np.linalg.det(image.index_to_world))
     factors = bin_factors(image, (voxel_volume * image.voxels.size / _OVERVIEW_VOXELS) ** (1 / image.dimension))
     means = binned(image, factors, checkpoint)
-    mask = field_mask(means.voxels)
+    mask = find_field(means.voxels)
     checkpoint()
     if not mask.any():
         raise NothingToMatch("The image is empty or constant.")

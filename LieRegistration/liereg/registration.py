@@ -130,7 +130,7 @@ def _register(
         outcome = in_region.of_region(whole_pose)
         whole_image_matrix, matrix = progress.lift(matrix), regional.converted(outcome.pose)
         region_shift_mm = outcome.stage.distance(whole_pose, outcome.pose)
-        regional_findings = judge(outcome.evidence, options.group)
+        regional_findings = judge(outcome.evidence, options.group, in_region=True)
         regional_findings += judge_region_turn(turn_degrees(whole_pose, outcome.pose))
         findings = labelled("Region", regional_findings) + labelled("Whole image", findings)
 

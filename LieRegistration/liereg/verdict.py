@@ -31,7 +31,7 @@ def labelled(label: str, findings: Iterable[Finding]) -> list[Finding]:
     return [Finding(finding.verdict, f"{label}: {finding.reason}") for finding in findings]
 
 
-def judge(evidence: Evidence | None, group: str) -> list[Finding]:
+def judge(evidence: Evidence | None, group: str, in_region: bool = False) -> list[Finding]:
     if evidence is None:
         reason = "The images do not overlap at this pose. Use the automatic start, or move them together by hand."
         return [Finding("failed", reason)]
@@ -39,7 +39,7 @@ def judge(evidence: Evidence | None, group: str) -> list[Finding]:
         "No other position fits nearly as well, and independent halves of the image agree within "
         f"{max(evidence.halves_mm, 0.1):.1f} mm. Organs can move against the bones: confirm the target in the overlay."
     )
-    return list(_doubts(evidence, group)) or [Finding("good", passed)]
+    return list(_doubts(evidence, group, in_region)) or [Finding("good", passed)]
 
 
 def judge_region_turn(degrees: float) -> list[Finding]:
@@ -51,10 +51,12 @@ def judge_region_turn(degrees: float) -> list[Finding]:
     return [Finding("check", reason)] if degrees > _REGION_TURN_DEGREES else []
 
 
-def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
+def _doubts(evidence: Evidence, group: str, in_region: bool) -> Iterator[Finding]:
     limit_mm = min(_DISAGREEMENT_MM, evidence.spacing_mm)
     parts_disagree = evidence.halves_mm > limit_mm
     is_weak = evidence.similarity < evidence.chance_similarity  # a backstop: high similarity proves nothing
+    # In a region a close rival is a neighbouring structure. The whole image has already answered whose scan this is.
+    is_anyones = not in_region and evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
     undetermined = evidence.weakest_share < _UNDETERMINED
 
     if evidence.rival_share > _BETTER_RIVAL:
@@ -63,9 +65,7 @@ def _doubts(evidence: Evidence, group: str) -> Iterator[Finding]:
             f"A clearly better match lies {evidence.rival_mm:.0f} mm from this one. "
             "Register again with the automatic start and metric, and compare.",
         )
-    elif evidence.similarity < evidence.chance_similarity / 2 or (
-        evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
-    ):
+    elif is_anyones or evidence.similarity < evidence.chance_similarity / 2:
         yield Finding(
             "failed",
             "No position fits clearly better than others. Check that both scans show the same patient and body part, "

@@ -56,8 +56,11 @@ class SplineBased:
         orthonormal: bool = True,
     ) -> None:
         self._knot_spacing, self._power = knot_spacing, -0.5 if orthonormal else -1.0
-        self._coefficients = project(sampled.level.image, knot_spacing, 1).coefficients
-        self._knots = grid_points(self._coefficients)
+        # The linear spline is the projection of this image's quadratic one, so that both images are filtered alike
+        # and identical images agree exactly at identity.
+        own = self.spline(sampled)
+        self._shape, self._knots = own.coefficients.voxels.shape, grid_points(own.coefficients)
+        self._inner_products = own.at(self._knots)
         self._usable = sampled.level.covers(self._knots)
         if wanted is not None:
             self._usable &= wanted(self._knots)
@@ -69,6 +72,5 @@ class SplineBased:
     def comparison(self, chosen: Array) -> tuple[Array, Array, _GramMixing]:
         on_grid = self._usable.copy()
         on_grid[self._usable] = chosen
-        coefficients = self._coefficients.voxels
-        reference = _GramMixing(coefficients.shape, 1 + self._power, on_grid).forward(coefficients[None])[0]
-        return self._knots, reference.astype(float), _GramMixing(coefficients.shape, self._power, on_grid)
+        mixing = _GramMixing(self._shape, self._power, on_grid)
+        return self._knots, mixing.forward(self._inner_products[None])[0], mixing

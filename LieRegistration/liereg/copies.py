@@ -1,0 +1,48 @@
+"""Images that are moved copies of each other, as digital phantoms are.
+
+They have no shading to remove and no cut-off field. Plain correlation of all voxels then uses the outline, which a
+field mask may hide, and is about ten times more exact than local contrast.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .affine import Array, apply, invert
+from .methods.qmc import halton
+from .metrics import Correlation
+from .pair import Pair
+from .pyramid import Pyramid, look_up
+from .stage import FEWEST_POINTS, Stage
+
+_ALIKE_AT_A_GLANCE = 0.97  # correlation of nearest voxels
+_ALIKE = 0.999  # correlation of the splines
+_POINTS = 50_000
+
+
+def stage_for_copies(pair: Pair, pose: Array, precise: bool) -> Stage | None:
+    """A last level at full resolution, or None if the images differ in more than their pose."""
+    if not _glance(pair, pose) > _ALIKE_AT_A_GLANCE:
+        return None
+    whole = replace(pair, sampled=_Unpadded(pair.sampled.image), target=_Unpadded(pair.target.image))
+    for pyramid in (whole.sampled, whole.target):
+        pyramid.overview(pair.checkpoint)
+    stage = Stage(whole, min(whole.full_spacing, pair.finest_spacing), "correlation", _POINTS, precise=precise)
+    return stage if stage.match(pose).similarity > _ALIKE else None
+
+
+class _Unpadded(Pyramid):
+    @staticmethod
+    def _field_mask(values: Array) -> Array:
+        return np.isfinite(values)
+
+
+def _glance(pair: Pair, pose: Array) -> float:
+    sampled, target = pair.sampled.image, pair.target.image
+    points = apply(sampled.index_to_world, halton(2000, pair.dimension).T * (np.array(sampled.size) - 1))
+    indices = apply(invert(target.index_to_world) @ pose, points)
+    points = points[((indices >= 0) & (indices <= np.array(target.size) - 1)).all(axis=1)]
+    values = np.array([look_up(sampled, points), look_up(target, apply(pose, points))], float)
+    if len(points) < FEWEST_POINTS or not np.isfinite(values).all():
+        return 0.0
+    return -Correlation(values[0]).terms(values[1]).cost

@@ -1,0 +1,1 @@
+"""The experiments in section 5 of the paper."""
