@@ -1,0 +1,93 @@
+"""Puts phantoms into the scene and finds out where nodes are, without the code under test."""
+
+import functools
+import zipfile
+
+import numpy as np
+import slicer
+import vtk
+from scipy.spatial.transform import Rotation
+
+from liereg import phantom
+from Testing.engine import inputs
+from Testing.host import loading
+
+LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+POINTS = np.array([(0, 0, 0), (70, 0, 0), (0, -70, 0), (0, 0, 50), (-50, 50, -40)], float)
+
+
+def motion(shift=(0, 0, 0), degrees=(0, 0, 0)):
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = Rotation.from_rotvec(degrees, degrees=True).as_matrix(), shift
+    return matrix
+
+
+CBCT_TO_CT = motion((9, -6, 13), (2, -3, 1.5))
+
+
+def carried(matrix, points=POINTS):
+    return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+@functools.cache
+def planning_ct():
+    return phantom.planning_ct(spacing=3.0)
+
+
+def scan_in_pose(cbct_to_ct, **options):
+    return phantom.cone_beam(cbct_to_ct, spacing=3.0, **options)
+
+
+@functools.cache
+def cone_beam():
+    return scan_in_pose(CBCT_TO_CT)
+
+
+def add_volume(image, name):
+    return slicer.util.addVolumeFromArray(image.voxels, LPS_RAS @ image.index_to_world, name)
+
+
+def add_from_dicom(image, folder, **headers):
+    """Returns the volume, and the header of one of its slices."""
+    slices = inputs.ct_slices(image, **headers)
+    return loading.load_dicom(inputs.save_series(slices, folder), folder.name), slices[0]
+
+
+def add_transform(matrix, *children):
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    slicer.util.updateTransformMatrixFromArray(node, LPS_RAS @ matrix @ LPS_RAS)
+    for child in children:
+        child.SetAndObserveTransformNodeID(node.GetID())
+    return node
+
+
+def add_point(lps):
+    points = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
+    points.AddControlPoint(*carried(LPS_RAS, lps))
+    return points
+
+
+def seen_at(node, points=POINTS):
+    """Where the views show these LPS points of a node, in LPS."""
+    to_world = vtk.vtkGeneralTransform()
+    slicer.vtkMRMLTransformNode.GetTransformBetweenNodes(node.GetParentTransformNode(), None, to_world)
+    return carried(LPS_RAS, [to_world.TransformDoublePoint(point) for point in carried(LPS_RAS, points)])
+
+
+def miss(node, expected, points=POINTS):
+    """How far the node lies, at worst, from where the matrix `expected` would put it."""
+    return np.linalg.norm(seen_at(node, points) - carried(expected, points), axis=1).max()
+
+
+def transforms():
+    return [node for node in slicer.util.getNodesByClass("vtkMRMLTransformNode") if not node.GetHideFromEditors()]
+
+
+def save_and_reopen(folder):
+    bundle = str(folder / "scene.mrb")
+    assert slicer.mrmlScene.WriteToMRB(bundle)
+    slicer.mrmlScene.Clear(0)
+    with zipfile.ZipFile(bundle) as archive:
+        archive.extractall(folder / "reopened")
+    slicer.mrmlScene.SetURL(str(next((folder / "reopened").rglob("*.mrml"))))
+    assert slicer.mrmlScene.Import()

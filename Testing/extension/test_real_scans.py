@@ -1,0 +1,56 @@
+import numpy as np
+import SimpleITK as sitk
+import slicer
+
+from liereg.cli import main
+from Testing.extension import scene
+from Testing.host import event_loop, loading
+
+
+def anatomy_of(volume):
+    """LPS points in the body."""
+    index_to_ras = slicer.util.vtkMatrixFromArray(np.eye(4))
+    volume.GetIJKToRASMatrix(index_to_ras)
+    indices = np.argwhere(slicer.util.arrayFromVolume(volume)[::4, ::16, ::16] > -500) * (4, 16, 16)
+    return scene.carried(scene.LPS_RAS @ slicer.util.arrayFromVTKMatrix(index_to_ras), indices[:, ::-1])
+
+
+def test_the_pancreas_pair_slides_into_place_and_equals_the_command_line(user, scans, tmp_path):
+    folders = scans.path("pancreas-ct"), scans.path("pancreas-cbct")
+    ct, cbct = loading.load_dicom(folders[0], "CT"), loading.load_dicom(folders[1], "CBCT")
+    user.select("fixedSelector", ct)
+    user.select("movingSelector", cbct)
+    user.press("registerButton")
+
+    transform, poses_by_turn = cbct.GetParentTransformNode(), []
+
+    def note_pose():
+        poses_by_turn.append(slicer.util.arrayFromTransformMatrix(transform).tobytes())
+        return not user.ui.cancelButton.enabled
+
+    event_loop.run_until(note_pose, poll_ms=0)
+    assert len(set(poses_by_turn) - {np.eye(4).tobytes()}) >= 5
+
+    points = anatomy_of(cbct)
+    bone_match_ras = scene.LPS_RAS @ scans.pancreas_reference["bone_match"] @ scene.LPS_RAS
+    points_ras = scene.carried(scene.LPS_RAS, points)
+    misses = scene.carried(slicer.util.arrayFromTransformMatrix(transform) - bone_match_ras, points_ras)
+    assert np.linalg.norm(misses, axis=1).mean() < 3
+    assert not user.reads("verdictLabel").startswith("Failed")
+
+    storage = transform.CreateDefaultStorageNode()
+    storage.UnRegister(None)
+    storage.SetFileName(str(tmp_path / "slicer.tfm"))
+    assert storage.WriteData(transform)
+    assert main(["register", *map(str, folders), "-o", str(tmp_path / "cli.tfm")]) == 0
+    saved, commanded = (sitk.ReadTransform(str(tmp_path / name)) for name in ("slicer.tfm", "cli.tfm"))
+    differences = [np.subtract(saved.TransformPoint(point), commanded.TransformPoint(point)) for point in points]
+    assert np.abs(differences).max() < 0.001
+
+
+def test_the_tilted_skull_registers_to_the_upright_one(logic, scans):
+    upright = loading.load_volume(scans.path("skull-phantom.nrrd"))
+    tilted = loading.load_dicom(scans.path("skull-phantom-tilted"), "Tilted")
+    result = logic.register(upright, tilted)
+    points = anatomy_of(upright)
+    assert np.linalg.norm(scene.carried(result.matrix, points) - points, axis=1).mean() < 2
