@@ -56,6 +56,7 @@ set(MODULE_PYTHON_SCRIPTS
   liereg/cli/start.py
   liereg/consensus.py
   liereg/contrast.py
+  liereg/copies.py
   liereg/couch.py
   liereg/descent.py
   liereg/errors.py
