@@ -86,6 +86,7 @@ set(MODULE_PYTHON_SCRIPTS
   liereg/io/tfm.py
   liereg/io/transforms.py
   liereg/io/volumes.py
+  liereg/match.py
   liereg/methods/__init__.py
   liereg/methods/base.py
   liereg/methods/qmc.py
@@ -112,6 +113,7 @@ set(MODULE_PYTHON_SCRIPTS
   liereg/report.py
   liereg/resample.py
   liereg/result.py
+  liereg/sampling.py
   liereg/search.py
   liereg/separable.py
   liereg/splines.py

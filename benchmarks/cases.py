@@ -79,6 +79,26 @@ def pancreas_case(scans: Scans, seed: int | None = None) -> Case:
     return Case(name, "real", ct, moved(cbct, start), bone_match @ invert(start), apply(start, points))
 
 
+def cropped_pancreas_case(scans: Scans, seed: int) -> Case:
+    """Other real CBCTs, as far as one can supply them: 90 to 150 mm of it, often narrower, turned up to 20 degrees."""
+    whole, random = pancreas_case(scans), np.random.default_rng(seed)
+    indices = apply(invert(whole.cbct.index_to_world), whole.points)
+    last = int(random.uniform(indices[:, 2].min() + 20, indices[:, 2].max()))
+    first, radius = last - random.integers(30, 50), random.choice([75, 95, 200])
+    column, row = indices[:, :2].mean(axis=0) + random.uniform(-30, 30, 2)
+
+    def is_kept(i: Array, j: Array, k: Array) -> Array:
+        return (np.hypot(i - column, j - row) <= radius) & (k >= first) & (k <= last)
+
+    voxels = np.where(is_kept(*np.indices(whole.cbct.voxels.shape, sparse=True)[::-1]), whole.cbct.voxels, AIR)
+    points = whole.points[is_kept(*indices.T)]
+    start = _motion(points.mean(axis=0), random.choice([3, 5, 12, 20]), 200, random)
+    cbct = Image.from_matrix(voxels, start @ whole.cbct.index_to_world)
+    return Case(
+        f"{seed} pancreas cropped", "real", whole.ct, cbct, whole.cbct_to_ct @ invert(start), apply(start, points)
+    )
+
+
 def thigh_case(scans: Scans, fixed: str, moving: str, seed: int) -> Case:
     """Two scans from one sitting, in the roles of CT and CBCT; the second is moved by 10 degrees and 20 mm."""
     first, second = (liereg.read_image(scans.path(f"thigh-{name}.nrrd")) for name in (fixed, moving))

@@ -39,6 +39,11 @@ def apply(matrix: Array, points: ArrayLike) -> Array:
     return (product(matrix[:-1, :-1], points.T) + matrix[:-1, -1:]).T
 
 
+def rows_where(points: Array, chosen: Array) -> Array:
+    """points[chosen], stored as `apply` stores them."""
+    return points.T.compress(chosen, axis=1).T
+
+
 def invert(matrix: Array) -> Array:
     """The inverse, with an exact last row."""
     linear = np.linalg.inv(matrix[:-1, :-1])

@@ -1,5 +1,6 @@
 """Block means: the only code that reads every voxel of an input."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from .affine import Array, homogeneous
 from .image import Image, on_grid
 from .parallel import Checkpoint, parallel_map
 
-_VOXELS_AT_ONCE = 2**19
+_VOXELS_AT_ONCE = 2**18
 
 
 def bin_factors(image: Image, spacing: float) -> Array:
@@ -62,11 +63,11 @@ def _means(voxels: Array, factors: Array) -> Array:
 
 
 def _sums(voxels: Array, factors: Array) -> Array:
-    for axis, factor in enumerate(factors[:0:-1]):
-        if factor > 1:
-            split = (*voxels.shape[:axis], -1, factor, *voxels.shape[axis + 1 :])
-            voxels = voxels.reshape(split).sum(axis=axis + 1, dtype=np.float32)
-    sums = voxels[..., :: factors[0]].astype(np.float32)
-    for offset in range(1, factors[0]):
-        sums += voxels[..., offset :: factors[0]]
-    return sums
+    sums = voxels.astype(np.float32, order="C")
+    if factors[1] > 1:  # the first sum reads the most, and BLAS does it twice as fast as `sum`
+        rows = sums.reshape(*sums.shape[:-2], -1, factors[1], sums.shape[-1])
+        sums = np.ones(factors[1], np.float32) @ rows
+    if voxels.ndim == 3 and factors[2] > 1:
+        sums = sums.reshape(-1, factors[2], *sums.shape[1:]).sum(axis=1)
+    columns = [sums[..., offset :: factors[0]] for offset in range(factors[0])]
+    return functools.reduce(np.add, columns)

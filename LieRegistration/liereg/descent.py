@@ -81,7 +81,7 @@ class Descent:
     def _from(self, pose: Array, standings: Callable[[], Standings]) -> Outcome:
         solution = None
         for level, spacing in enumerate(self._spacings):
-            stage = self._level(level)
+            stage = self._level(level, pose)
             if len(stage.points) < FEWEST_POINTS and isinstance(self._options.levels, tuple):
                 raise InputError(f"A level of {spacing:g} mm is too coarse for these images. Use finer levels.")
             tolerance = (self._is_last(level) and self._options.tolerance) or _TOLERANCE * spacing
@@ -153,16 +153,18 @@ class Descent:
     def _is_last(self, level: int) -> bool:
         return level == len(self._spacings) - 1
 
-    def _level(self, level: int) -> Stage:
-        return self._stage(self._spacings[level], self.metric, self._options.method, self._is_last(level))
+    def _level(self, level: int, near: Array | None = None) -> Stage:
+        return self._stage(self._spacings[level], self.metric, self._options.method, self._is_last(level), near)
 
-    def _stage(self, spacing: float, metric: str, method: str, is_last: bool = True) -> Stage:
+    def _stage(
+        self, spacing: float, metric: str, method: str, is_last: bool = True, near: Array | None = None
+    ) -> Stage:
         key = (spacing, metric, method)
         if key not in self._stages:
             count = self._options.samples or _SAMPLES.get(metric, _SAMPLES["local"])
             precise = is_last and self._is_precise
             count = count if spacing <= self._spacings[-1] else max(count // 4, min(count, 1000))
-            self._stages[key] = Stage(self._pair, spacing, metric, count, method, precise)
+            self._stages[key] = Stage(self._pair, spacing, metric, count, method, precise, near)
         return self._stages[key]
 
     def _report(self, level: int, iterate: Iterate) -> None:
@@ -170,4 +172,4 @@ class Descent:
 
     def _report_lead(self, pose: Array) -> None:
         """Show the search's best pose so far, with its cost on the first level."""
-        self._level(0).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))
+        self._level(0, pose).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))

@@ -7,11 +7,11 @@ import numpy as np
 from .affine import Array
 from .consensus import blocks_of
 from .groups import Group
+from .match import BY_CHANCE
 from .objective import Objective
-from .stage import Match, Stage
+from .stage import Stage
 from .standings import Standings
 
-_BY_CHANCE = {"local": 0.18, "mi": 0.35}
 _BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
 
 
@@ -20,7 +20,7 @@ class Evidence:
     converged: bool
     overlap: float  # the share of the smaller field that lies in the other
     similarity: float  # on the finest level
-    chance_similarity: float  # what unrelated anatomy reaches with this metric when placed at its best
+    chance_similarity: float
     rival_share: float  # the best distinct pose's score over this pose's
     rival_mm: float  # how far away that pose is; 0 if the search found no other
     distant_rival_share: float  # the same, among poses that are no mere variation of this one
@@ -42,19 +42,13 @@ def gather(
     match = stage.match(pose)
     own, rivals = standings.contest(pose, group)
     distant = [rival for rival in rivals if stage.distance(rival.pose, pose) > stage.pair.search_spacing]
-
-    def share(matches: list[Match]) -> float:
-        if own.score <= 0:
-            return 1.0
-        return max((_strength(match) for match in matches), default=0.0) / _strength(own)
-
     return Evidence(
         converged=converged,
         overlap=match.overlap,
         similarity=match.similarity,
-        chance_similarity=_BY_CHANCE[stage.metric],
-        rival_share=share(rivals),
-        distant_rival_share=share(distant),
+        chance_similarity=BY_CHANCE[stage.metric],
+        rival_share=own.rival_share(rivals),
+        distant_rival_share=own.rival_share(distant),
         rival_mm=stage.distance(rivals[0].pose, pose) if rivals else 0.0,
         halves_mm=_halves_mm(objective, pose, curvatures, directions),
         weakest_share=float(max(curvatures[0], 0) / max(curvatures[-1], 1e-30)),
@@ -62,11 +56,6 @@ def gather(
         second_opinion_mm=second_opinion_mm,
         spacing_mm=stage.spacing,
     )
-
-
-def _strength(match: Match) -> float:
-    """The score on Fisher's scale, where 0.95 against 0.75 is the clear lead that 0.4 against 0.2 is."""
-    return float(np.arctanh(np.clip(match.similarity, 0, 0.95)) * match.overlap**0.5)
 
 
 def _halves_mm(objective: Objective, pose: Array, curvatures: Array, directions: Array) -> float:

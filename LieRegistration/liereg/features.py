@@ -17,7 +17,11 @@ NOISE_FLOOR = 0.02
 @dataclass(frozen=True, eq=False)
 class Features:
     level: Level
-    interest: Array | None = None  # 0 to 1 for each voxel: how densely to sample there
+    strength: Array | None = None  # of the local contrast, with the noise floor
+
+    def sampling_density(self, voxels: Array) -> Array | float:
+        """At these flat indices: 0 in empty air, 1 or more wherever the contrast is about the noise floor or above."""
+        return 1.0 if self.strength is None else 3 * (1 - NOISE_FLOOR / self.strength.take(voxels))
 
 
 class _LocalMean:
@@ -36,13 +40,14 @@ class _LocalMean:
 def local_contrast(level: Level, spacing: float) -> Features:
     """Detail over its local strength. Shading, which swamps the anatomy in a real CBCT, drops out."""
     mean = _LocalMean(level, spacing)
-    detail = level.image.voxels - mean(level.image.voxels)
+    detail = mean(level.image.voxels)
+    np.subtract(level.image.voxels, detail, out=detail)  # in place throughout: fresh memory is slow to touch
     detail *= level.mask
     strength = mean(detail * detail)
     strength += np.float32(NOISE_FLOOR**2)
     np.sqrt(strength, out=strength)
     detail /= strength
-    return Features(level.with_values(detail), 1 - np.float32(NOISE_FLOOR) / strength)
+    return Features(level.with_values(detail), strength)
 
 
 def on_histogram_scale(contrast: Features) -> Features:

@@ -16,12 +16,13 @@ def field_mask(values: Array) -> Array:
     measured = np.isfinite(values)
     padding = _corner_value(values)
     if padding is not None:
-        inside = _hull(measured & (np.abs(values - padding) > 1e-6 * abs(padding)))
+        slack = 1e-6 * abs(padding)
+        inside = _hull(measured & ((values > padding + slack) | (values < padding - slack)))
         interior = eroded(inside)
         if _is_cut_off(values, interior, padding):
-            measured &= inside & ~_blank_slices(values, interior)
+            measured = _without_blank_slices(measured & inside, values, interior)
     else:
-        measured &= ~_blank_slices(values, measured)
+        measured = _without_blank_slices(measured, values, measured)
     inner = eroded(measured)
     return inner if inner.any() else measured
 
@@ -42,12 +43,11 @@ def eroded(mask: Array) -> Array:
 
 def bounding_box(mask: Array) -> tuple[Array, Array]:
     """The first (i, j, k) and one past the last that hold a True."""
-    used = [np.flatnonzero(mask.any(axis=_other_axes(mask, axis))) for axis in reversed(range(mask.ndim))]
+    used = []
+    while mask.ndim:
+        used.insert(0, np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1)))
+        mask = mask.any(axis=0)
     return np.array([indices[0] for indices in used]), np.array([indices[-1] + 1 for indices in used])
-
-
-def _other_axes(array: Array, axis: int) -> tuple[int, ...]:
-    return tuple(other for other in range(array.ndim) if other != axis)
 
 
 def _corner_value(values: Array) -> float | None:
@@ -58,21 +58,19 @@ def _corner_value(values: Array) -> float | None:
 
 def _hull(mask: Array) -> Array:
     """Voxels with a True on both sides along every axis: enclosed air is no padding, though it has its value."""
-    hull = np.ones_like(mask)
-    for axis in range(mask.ndim):
-        lines, kept = np.moveaxis(mask, axis, 0), np.moveaxis(hull, axis, 0)
-        if axis == mask.ndim - 1:
-            position = np.arange(len(lines), dtype=np.int16 if len(lines) < 2**15 else np.intp)
-            first = mask.argmax(axis=-1).astype(position.dtype)[..., None]
-            last = (len(lines) - mask[..., ::-1].argmax(axis=-1)).astype(position.dtype)[..., None]
-            hull &= (position >= first) & (position < last) & mask.any(axis=-1, keepdims=True)
-            continue
-        for order in (range(len(lines)), reversed(range(len(lines)))):
-            seen = np.zeros(lines.shape[1:], bool)
-            for index in order:
-                seen |= lines[index]
-                kept[index] &= seen
-    return hull
+    length = mask.shape[-1]
+    position = np.arange(length, dtype=np.min_scalar_type(length))
+    first, last = (lines.argmax(axis=-1, keepdims=True).astype(position.dtype) for lines in (mask, mask[..., ::-1]))
+    hull = np.packbits((position >= first) & (position < length - last) & mask.any(axis=-1, keepdims=True), axis=-1)
+    bits = np.packbits(mask, axis=-1)  # eight voxels at a time along the other axes
+    for axis in range(mask.ndim - 1):
+        before, after = (np.moveaxis(bits, axis, 0).copy() for _ in range(2))
+        # Doubling the reach takes a few long passes, where NumPy's accumulate takes a short one for each line.
+        for reach in 2 ** np.arange(math.ceil(math.log2(len(before)))):
+            before[reach:] |= before[:-reach]
+            after[:-reach] |= after[reach:]
+        hull &= np.moveaxis(before & after, 0, axis)
+    return np.unpackbits(hull, axis=-1, count=length).view(bool)
 
 
 def _is_cut_off(values: Array, inside: Array, padding: float) -> bool:
@@ -82,14 +80,14 @@ def _is_cut_off(values: Array, inside: Array, padding: float) -> bool:
     return interior.size > 0 and bool(interior.std() > _FLAT * abs(interior.mean() - padding))
 
 
-def _blank_slices(values: Array, inside: Array) -> Array:
-    """Slices that hold one value all over the field, in a scan whose other slices do not."""
-    blank = np.zeros(values.shape, bool)
-    if values.ndim == 3:
-        for axis in range(3):
-            sparse = tuple(slice(None) if other == axis else slice(None, None, 4) for other in range(3))
-            others, where = _other_axes(values, axis), inside[sparse]
-            low = values[sparse].min(axis=others, where=where, initial=np.inf, keepdims=True)
-            high = values[sparse].max(axis=others, where=where, initial=-np.inf, keepdims=True)
-            blank |= (low == high) & (where.sum(axis=others, keepdims=True) > 16)
-    return blank
+def _without_blank_slices(measured: Array, values: Array, inside: Array) -> Array:
+    """Clears the slices that hold one value all over the field."""
+    for axis in range(3 if values.ndim == 3 else 0):
+        sparse = (slice(None), slice(None, None, 4), slice(None, None, 4))
+        slices, where = (
+            np.moveaxis(array, axis, 0)[sparse].reshape(values.shape[axis], -1) for array in (values, inside)
+        )
+        first = np.take_along_axis(slices, where.argmax(axis=1)[:, None], axis=1)
+        blank = ~((slices != first) & where).any(axis=1) & (np.count_nonzero(where, axis=1) > 16)
+        np.moveaxis(measured, axis, 0)[blank] = False
+    return measured

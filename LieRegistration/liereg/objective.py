@@ -1,17 +1,17 @@
 """One formula for the gradient and Hessian of every method, metric, group and dimension."""
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 
-from .affine import Array, apply, homogeneous, invert
+from .affine import Array, apply, homogeneous
 from .groups import Group
 from .metrics import Metric
 from .newton import Expansion
-from .parallel import Checkpoint, never_cancelled
 from .products import product, row_products
-from .splines import Spline, derivative_axes
+from .sampling import Sampling
+from .splines import derivative_axes
 
 
 class Mixing(Protocol):
@@ -31,84 +31,60 @@ class Unmixed:
 
 
 class Objective:
-    """metric(spline(pose @ points)) as a function on the group."""
+    """A metric of the sampled values, as a function on the group."""
 
-    def __init__(
-        self,
-        group: Group,
-        spline: Spline,
-        points: Array,
-        metric: Metric,
-        mixing: Mixing | None = None,
-        checkpoint: Checkpoint = never_cancelled,
-    ) -> None:
-        self.group, self.points, self.metric = group, points, metric
-        self._spline, self._mixing, self._checkpoint = spline, mixing or Unmixed(), checkpoint
-        self._dtype = spline.coefficients.voxels.dtype
-        self._world_to_index = invert(spline.coefficients.index_to_world)
-        self._centre = points.mean(axis=0)
-        centred = np.vstack([(points - self._centre).T, np.ones(len(points))])
-        self._spread = row_products(centred, centred) / len(points)
-        self._centred = centred.astype(self._dtype, order="C")
-
-    @cached_property
-    def _monomials(self) -> Array:
-        rows, columns = np.triu_indices(len(self._centred))
-        return self._centred[rows] * self._centred[columns]
+    def __init__(self, group: Group, sampling: Sampling, metric: Metric, mixing: Mixing | None = None) -> None:
+        self.group, self.points = group, sampling.points
+        self._sampling, self._metric, self._mixing = sampling, metric, mixing or Unmixed()
 
     def values(self, pose: Array) -> Array:
         """What the metric sees at this pose."""
-        return self._mixing.forward(self._sample(pose, 0))[0].astype(float)
+        return self._mixing.forward(self._sampling.at(pose, 0))[0].astype(float)
 
     def cost(self, pose: Array) -> float:
-        return self.metric.terms(self.values(pose)).cost
+        return self._metric.terms(self.values(pose)).cost
 
     def expand(self, pose: Array) -> Expansion:
-        n = len(pose) - 1
-        sampled = self._sample(pose, 2)
-        terms = self.metric.terms(self._mixing.forward(sampled[:1])[0].astype(float))
-        weights = self._mixing.backward(terms.weights).astype(self._dtype)
+        n, sampling = len(pose) - 1, self._sampling
+        sampled = sampling.at(pose, 2)
+        terms = self._metric.terms(self.values(pose))
+        weights = self._mixing.backward(terms.weights).astype(sampling.dtype)
 
         # The paper's moments in knot coordinates: `first` holds alpha and beta, `second` gamma, delta and epsilon.
-        moments = row_products(sampled[1:] * weights, self._monomials)[:, _symmetric_rows(n + 1)]
+        moments = row_products(sampled[1:] * weights, sampling.monomials)[:, _symmetric_rows(n + 1)]
         first, second = moments[:n, -1], moments[n:][_symmetric_rows(n)]
 
-        velocities = self._in_knots(self.group.basis, pose)
+        in_world, to_knots = _velocities(self.group.basis, pose), sampling.world_to_knots[:-1, :-1]
+        velocities = to_knots @ in_world
         hessian = (
             np.einsum("aki,bki->ab", velocities, np.einsum("klij,blj->bki", second, velocities))
-            + np.einsum("abki,ki->ab", self._in_knots(self.group.anticommutators, pose), first)
-            + terms.curvature(self._jacobian(sampled, velocities))
+            + np.einsum("abki,ki->ab", _velocities(self.group.anticommutators, pose), to_knots.T @ first)
+            + terms.curvature(self._jacobian(pose))
         )
-        in_world = self.group.basis[:, :-1] @ homogeneous(pose[:-1, :-1], np.zeros(n))
         return Expansion(
             cost=terms.cost,
             gradient=np.einsum("aki,ki->a", velocities, first),
             hessian=(hessian + hessian.T) / 2,
-            centre=apply(pose, self._centre),
-            motion=np.einsum("aki,bki->ab", in_world @ self._spread, in_world),
-            rounding=float(16 * np.finfo(self._dtype).eps * (abs(terms.cost) + np.abs(weights * sampled[0]).sum())),
+            centre=apply(pose, sampling.centre),
+            motion=np.einsum("aki,bki->ab", in_world @ sampling.spread, in_world),
+            rounding=float(16 * np.finfo(sampling.dtype).eps * (abs(terms.cost) + np.abs(weights * sampled[0]).sum())),
         )
 
     def gradient_shares(self, pose: Array) -> Array:
         """Each compared value's share of the gradient, in columns."""
-        sampled = self._sample(pose, 1)
-        weights = self.metric.terms(self._mixing.forward(sampled[:1])[0].astype(float)).weights
-        return self._jacobian(sampled, self._in_knots(self.group.basis, pose)) * weights
+        return self._jacobian(pose) * self._metric.terms(self.values(pose)).weights
 
-    def _sample(self, pose: Array, order: int) -> Array:
-        self._checkpoint()
-        to_index = self._world_to_index @ homogeneous(pose[:-1, :-1], apply(pose, self._centre))
-        return self._spline.evaluate(product(to_index[:-1].astype(self._dtype), self._centred), order)
+    def _jacobian(self, pose: Array) -> Array:
+        sampling = self._sampling
+        velocities = sampling.world_to_knots[:-1, :-1] @ _velocities(self.group.basis, pose)
+        moments = (sampling.at(pose, 1)[1:, None] * sampling.centred).reshape(-1, len(self.points))
+        rows = product(velocities.reshape(len(velocities), -1).astype(sampling.dtype), moments)
+        return self._mixing.forward(rows).astype(float, copy=False)
 
-    def _in_knots(self, elements: Array, pose: Array) -> Array:
-        """Elements of the algebra as maps from the centred points to their velocity in knot coordinates."""
-        turned = homogeneous(pose[:-1, :-1], np.zeros(len(pose) - 1))
-        return self._world_to_index[:-1, :-1] @ elements[..., :-1, :] @ turned
 
-    def _jacobian(self, sampled: Array, velocities: Array) -> Array:
-        moments = sampled[1 : len(self._centred), None] * self._centred
-        flat = velocities.reshape(len(velocities), -1).astype(self._dtype)
-        return self._mixing.forward(product(flat, moments.reshape(-1, len(self.points)))).astype(float, copy=False)
+def _velocities(elements: Array, pose: Array) -> Array:
+    """Elements of the algebra as maps from the centred points to their velocity at this pose."""
+    return elements[..., :-1, :] @ homogeneous(pose[:-1, :-1], np.zeros(len(pose) - 1))
 
 
 @cache

@@ -12,7 +12,7 @@ from .groups import Group
 _TILT_DEGREES = 9.0  # half the edge of the lattice's cube: no turn is more than 10 degrees from a lattice point
 _LARGEST_TILT_DEGREES = 27.0
 
-Turns = list[tuple[Array, list[Array]]]  # each facing, with the turns near it
+Turns = list[tuple[Array, list[Array]]]  # each facing, with the turns that leave a field about the same shape
 
 
 @cache
@@ -38,7 +38,7 @@ def in_space(group: Group) -> tuple[Turns, Turns, Turns]:
     angles, tilts = np.linalg.norm(lattice, axis=1), Rotation.from_rotvec(lattice, degrees=True).as_matrix()
     slight = tilts[angles <= 2 * _TILT_DEGREES]
     return (
-        _within(group, [(facing, [facing]) for facing in (upright, *overturned)]),
+        _within(group, [(upright, [upright, *overturned])]),
         _within(group, [(upright, list(tilts[angles <= _LARGEST_TILT_DEGREES]))]),
         _within(group, [(turn, list(slight @ turn)) for turn in overturned] + [(t, [t]) for t in quarter_turns]),
     )

@@ -26,3 +26,11 @@ def parallel_map(work: Callable[[Item], Output], items: Sequence[Item]) -> list[
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads, thread_name_prefix="liereg") as pool:
         return list(pool.map(work, items))
+
+
+def together(first: Callable[[], Item], second: Callable[[], Output]) -> tuple[Item, Output]:
+    if thread_count() < 2:
+        return first(), second()
+    with ThreadPoolExecutor(1, thread_name_prefix="liereg") as pool:
+        other = pool.submit(second)
+        return first(), other.result()

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-SINGLE_THREAD_PRODUCT = 2**18  # multiplications
+_SINGLE_THREAD_PRODUCT = 2**18  # multiplications
 
 
 def product(small: NDArray[Any], wide: NDArray[Any]) -> NDArray[Any]:
     """small @ wide."""
-    run = SINGLE_THREAD_PRODUCT // small.size
+    run = _SINGLE_THREAD_PRODUCT // small.size
     result = np.empty((len(small), wide.shape[1]), np.result_type(small, wide))
     for start in range(0, wide.shape[1], run):
         np.matmul(small, wide[:, start : start + run], out=result[:, start : start + run])
@@ -23,7 +23,7 @@ def product(small: NDArray[Any], wide: NDArray[Any]) -> NDArray[Any]:
 
 def row_products(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     """first @ second.T, for a few long rows each; summed in double precision."""
-    run = min(SINGLE_THREAD_PRODUCT // (len(first) * len(second)), 4096)
+    run = min(_SINGLE_THREAD_PRODUCT // (len(first) * len(second)), 4096)
     result = np.zeros((len(first), len(second)))
     for start in range(0, first.shape[1], run):
         result += first[:, start : start + run] @ second[:, start : start + run].T

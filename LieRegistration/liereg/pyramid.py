@@ -138,8 +138,8 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
 
 def _cleaned(image: Image, mask: Array, low: float, high: float) -> Level:
     """Values scaled so that `low` is 0 and `high` is 1, with metal capped and zero outside the mask."""
-    values = np.where(mask, image.voxels, np.float32(low))
-    values -= np.float32(low)
+    values = image.voxels - np.float32(low)
+    np.copyto(values, 0, where=~mask)
     values *= np.float32(1 / (high - low))
     return Level(on_grid(np.clip(values, -1, 2, out=values), image.index_to_world), mask)
 

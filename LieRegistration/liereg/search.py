@@ -10,10 +10,11 @@ from functools import cached_property
 from . import orientations
 from .affine import Array, apply
 from .groups import Group, group_named
+from .match import BY_CHANCE, Match
 from .pair import Pair
 from .parallel import parallel_map
 from .pyramid import padded_box
-from .stage import FEWEST_POINTS, Match, Stage
+from .stage import FEWEST_POINTS, Stage
 from .standings import Standings, ranked, settled
 from .translations import Facing, TranslationScan
 
@@ -21,6 +22,7 @@ _POINTS = {"local": 1000, "mi": 2500}  # on the coarsest level
 _PEAKS = 8  # refined in each heat
 _FINALISTS = 3  # from each heat
 _CLEAR_LEAD = 0.6  # the best rival's share of the winner's score
+_PROMISING_LEAD = 0.75  # worth a play-off before wider heats
 _STRONG_SCORE = 0.55  # a clear lead among weak matches may only mean that the right one is still missing
 _WALKOVER_SCORE = 0.7  # so strong a clear winner of the first heat needs no final
 _HOPELESS = 0.4  # of the highest peak
@@ -62,25 +64,34 @@ class Search:
         # Twelve parameters on few points fit anything, so SA competes as SE until the final.
         self._heat_group = group_named("SE", pair.dimension) if group.name == "SA" else group
         self._coarse = Stage(pair, pair.search_spacing, metric, _POINTS[metric])
+        self._announced: list[Array] = []
         self._promoted: list[Array] = []
         self._finalists: list[Match] = []
 
     def everywhere(self, placed: Sequence[Array], on_lead: Callable[[Array], None] | None = None) -> Standings:
-        """The `placed` poses always compete. `on_lead` hears of the first heat's winner."""
-        for heat, turns in self._heats():
+        """The `placed` poses always compete. `on_lead` hears of each new leader."""
+        for heat, turns, is_thorough in self._heats():
             optima = heat.optima(heat.peaks(turns))
-            if on_lead and optima:
-                on_lead(optima[0].pose)
             if not self._finalists:
+                self._announce(optima, on_lead)
                 standings = Standings(heat.stage, optima + [heat.stage.match(pose) for pose in placed])
                 if _is_decided(standings, _WALKOVER_SCORE):
                     return standings
             self._promote(optima, placed)
-            placed, on_lead = (), None
+            placed = ()
             standings = Standings(self._final, self._finalists)
+            self._announce(standings.matches, on_lead)
             if _is_decided(standings, _STRONG_SCORE):
                 return standings
+            if is_thorough and standings.rival_share < _PROMISING_LEAD:
+                standings = self._play_off()
+                if _is_decided(standings, 0) and standings.matches[0].similarity > BY_CHANCE[self._metric]:
+                    return standings
         return self._play_off()
+
+    def _announce(self, matches: list[Match], on_lead: Callable[[Array], None] | None) -> None:
+        if on_lead and matches and _new_poses(self._coarse, [matches[0].pose], self._announced, 1, 1.0):
+            on_lead(matches[0].pose)
 
     def near(self, pose: Array) -> Standings:
         """For a region: `pose` against the translations within reach of it."""
@@ -95,24 +106,30 @@ class Search:
             self._finalists = [match for match in self._finalists if is_near(match.pose)]
         return self._play_off()
 
-    def _heats(self) -> Iterator[tuple[_Heat, orientations.Turns]]:
+    def _heats(self) -> Iterator[tuple[_Heat, orientations.Turns, bool]]:
+        """With each heat, whether it is fine enough to trust a weak winner."""
         if len(self._coarse.points) < FEWEST_POINTS:
             return
         pair, coarse = self._pair, _Heat(self._coarse, self._heat_group)
         if pair.dimension == 2:
-            yield coarse, orientations.in_plane(self._heat_group)
+            yield coarse, orientations.in_plane(self._heat_group), False
             return
         upright_or_overturned, tilted, unlikely = orientations.in_space(self._heat_group)
-        yield coarse, upright_or_overturned
-        yield coarse, tilted
+        yield coarse, upright_or_overturned, False
         # In a real CBCT, shading and gas can hide the anatomy on the coarsest level.
+        finer = coarse
         if pair.fine_search_spacing < 0.9 * pair.search_spacing:
-            finer = _Heat(
-                Stage(pair, pair.fine_search_spacing, self._metric, 2 * _POINTS[self._metric]), self._heat_group
-            )
-            yield finer, upright_or_overturned
-            yield finer, tilted
-        yield coarse, unlikely
+            stage = Stage(pair, pair.fine_search_spacing, self._metric, 2 * _POINTS[self._metric])
+            finer = _Heat(stage, self._heat_group)
+            yield finer, upright_or_overturned, True
+        yield coarse, tilted, finer is coarse
+        if finer is not coarse:
+            yield finer, tilted, True
+        yield coarse, unlikely, False
+
+    @cached_property
+    def _finest(self) -> Stage:
+        return Stage(self._pair, self._pair.finest_spacing, self._metric, 6 * _POINTS[self._metric])
 
     @cached_property
     def _final(self) -> Stage:
@@ -127,8 +144,7 @@ class Search:
         self._finalists += [settled(self._final, pose, self._group, 10) for pose in promoted]
 
     def _play_off(self) -> Standings:
-        finest = Stage(self._pair, self._pair.finest_spacing, self._metric, 6 * _POINTS[self._metric])
-        return Standings(self._final, self._finalists).replayed(finest, self._group)
+        return Standings(self._final, self._finalists).replayed(self._finest, self._group)
 
 
 def _is_decided(standings: Standings, least_score: float) -> bool:

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .affine import Array
-from .products import SINGLE_THREAD_PRODUCT
 
-_BAND_ROWS = 16
+_BAND_ROWS = 24
 
 
 def apply_per_axis(array: Array, matrices: Sequence[Array | None]) -> Array:
@@ -25,21 +24,17 @@ def apply_per_axis(array: Array, matrices: Sequence[Array | None]) -> Array:
 def _apply_along(array: Array, matrix: Array, axis: int) -> Array:
     """The cost is linear in the array's size, since each band of rows reads only the columns it has."""
     result = np.empty((*array.shape[:axis], len(matrix), *array.shape[axis + 1 :]), array.dtype)
-    before = math.prod(array.shape[:axis])
-    source, target = array.reshape(before, array.shape[axis], -1), result.reshape(before, len(matrix), -1)
-    is_last = source.shape[2] == 1
+    # One stack of small products for each band: a single call, during which other threads have the GIL.
+    source, target = (np.moveaxis(each, axis, -2) for each in (array, result))
+    used = matrix != 0
+    firsts, ends = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     for top in range(0, len(matrix), _BAND_ROWS):
         rows = slice(top, top + _BAND_ROWS)
-        used = np.flatnonzero(matrix[rows].any(axis=0))
-        columns = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
-        band = matrix[rows, columns]
-        run = max(1, SINGLE_THREAD_PRODUCT // band.size)
-        for start in range(0, before if is_last else source.shape[2], run):
-            part = slice(start, start + run)
-            if is_last:
-                np.matmul(source[part, columns, 0], band.T, out=target[part, rows, 0])
-            else:
-                np.matmul(band, source[:, columns, part], out=target[:, rows, part])
+        columns = slice(firsts[rows].min(), ends[rows].max())
+        if axis == array.ndim - 1:
+            np.matmul(array[..., columns], np.ascontiguousarray(matrix[rows, columns].T), out=result[..., rows])
+        else:
+            np.matmul(matrix[rows, columns], source[..., columns, :], out=target[..., rows, :])
     return result
 
 

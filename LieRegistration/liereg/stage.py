@@ -5,37 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .affine import Array, apply, mean_distance
+from .affine import Array, apply, mean_distance, rows_where
 from .consensus import Consensus, block_correlations
 from .features import Features
 from .field import eroded
 from .groups import Group
 from .image import on_grid
+from .match import Match
 from .methods import Method, QuasiMonteCarlo, SplineBased
 from .metrics import BY_NAME, MutualInformation
 from .newton import Iterate, Solution, minimise
-from .objective import Objective
+from .objective import Mixing, Objective
 from .pair import Pair
+from .parallel import together
 from .pyramid import Level, padded_box
+from .sampling import Sampling
 from .splines import Spline
 
 FEWEST_POINTS = 16
 _STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
-
-
-@dataclass(frozen=True, eq=False)
-class Match:
-    """How well the images agree at a pose."""
-
-    pose: Array
-    similarity: float  # a correlation, or its equivalent for mutual information
-    overlap: float  # the share of the sample points that lie in both fields
-
-    @property
-    def score(self) -> float:
-        """Small overlaps, such as skin against the field's rim, are similar by chance."""
-        return max(self.similarity, 0.0) * self.overlap**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,48 +39,85 @@ class _Target:
         return self.box is None or bool(((points >= self.box[0]) & (points <= self.box[-1])).all())
 
 
+@dataclass(frozen=True, eq=False)
+class _Overlap:
+    """The points that lie in both fields at a pose, and how they are compared."""
+
+    pose: Array
+    points: Array
+    sampling: Sampling
+    reference: Array
+    mixing: Mixing
+
+    def values(self, order: int = 0) -> Array:
+        """Ask for the `order` that the next reading will need, and that one is free."""
+        return self.mixing.forward(self.sampling.at(self.pose, order)[:1])[0].astype(float)
+
+
 class Stage:
     def __init__(
-        self, pair: Pair, spacing: float, metric: str, count: int, method: str = "qmc", precise: bool = False
+        self,
+        pair: Pair,
+        spacing: float,
+        metric: str,
+        count: int,
+        method: str = "qmc",
+        precise: bool = False,
+        near: Array | None = None,
     ) -> None:
+        """`count` is the number of Halton points. Given the pose it will be used `near`, both images are prepared at
+        the same time.
+        """
         self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
         self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
-        self.sampled = pair.sampled_features(metric, spacing, self._oversampling)
-        if spacing > 1.5 * pair.finest_spacing:
+        self._targets: list[_Target] = []
+        self._last_overlap: _Overlap | None = None
+        if near is None:
+            self._choose_points(method, count)
+        else:
+            box = padded_box(apply(near, pair.extent), 3 * spacing)
+            _, target = together(lambda: self._choose_points(method, count), lambda: self._target_features(box))
+            self._keep(box, target)
+
+    def _choose_points(self, method: str, count: int) -> None:
+        self.sampled = self.pair.sampled_features(self.metric, self.spacing, self._oversampling)
+        if self.spacing > 1.5 * self.pair.finest_spacing:
             self.sampled = _without_rim(self.sampled)
-        sampled, wanted = self._prepared(self.sampled), pair.wanted
+        sampled, wanted = self._prepared(self.sampled), self.pair.wanted
         self._method: Method = (
-            SplineBased(sampled, spacing, wanted, orthonormal=metric != "difference-entropy")
+            SplineBased(sampled, self.spacing, wanted, orthonormal=self.metric != "difference-entropy")
             if method == "spline"
             else QuasiMonteCarlo(sampled, count, wanted)
         )
         self.points = self._method.points
-        self._targets: list[_Target] = []
 
     def prepare_target(self, box: Array | None) -> Features:
         """Prepare the target within a box from `padded_box`, or all of it."""
-        features = self.pair.features(self.pair.target, self.metric, self.spacing, box, self._oversampling)
+        features = self._target_features(box)
+        self._keep(box, features)
+        return features
+
+    def _target_features(self, box: Array | None) -> Features:
+        return self.pair.features(self.pair.target, self.metric, self.spacing, box, self._oversampling)
+
+    def _keep(self, box: Array | None, features: Features) -> None:
         prepared = self._prepared(features)
         self._targets.append(_Target(box, prepared.level, self._method.spline(prepared)))
-        return features
 
     def objective(self, pose: Array, group: Group, by_consensus: bool = False) -> Objective | None:
         """The cost on the points that lie in both fields at this pose. They then stay, so that it is smooth."""
-        chosen, spline = self._overlap(pose)
-        if np.count_nonzero(chosen) < FEWEST_POINTS:
+        overlap = self._overlap(pose)
+        if overlap is None:
             return None
-        points, reference, mixing = self._method.comparison(chosen)
-
-        def values() -> Array:
-            return mixing.forward(spline.at(apply(pose, points))[None])[0]
-
+        reference, mixing = overlap.reference, overlap.mixing
         if by_consensus and self.metric == "local":
-            mixing = Consensus(self.points[chosen], values(), reference, mixing)
+            mixing = Consensus(overlap.points, overlap.values(order=2), reference, mixing)
             reference = reference * mixing.scale
         elif self.metric == "difference-entropy":
             # A difference depends on the two images' units, so they get the same spread where they overlap.
-            reference = (reference - reference.mean()) * values().std() / (reference.std() + 1e-30) + 0.5
-        return Objective(group, spline, points, BY_NAME[self.metric](reference), mixing, self.pair.checkpoint)
+            gain = overlap.values(order=2).std() / (reference.std() + 1e-30)
+            reference = (reference - reference.mean()) * gain + 0.5
+        return Objective(group, overlap.sampling, BY_NAME[self.metric](reference), mixing)
 
     def refine(
         self,
@@ -118,36 +144,44 @@ class Stage:
         return solution
 
     def match(self, pose: Array) -> Match:
-        chosen, spline = self._overlap(pose)
-        if np.count_nonzero(chosen) < FEWEST_POINTS:
+        overlap = self._overlap(pose)
+        if overlap is None:
             return Match(pose, 0.0, 0.0)
-        points, reference, _ = self._method.comparison(chosen)
-        values = spline.at(apply(pose, points))
-        metric = BY_NAME[self.metric](reference)
+        values, metric = overlap.values(), BY_NAME[self.metric](overlap.reference)
         similarity = -metric.terms(values).cost
         if isinstance(metric, MutualInformation):
             # Few samples share information by chance: as much as they still do when paired at random.
             by_chance = -metric.terms(np.random.default_rng(0).permutation(values)).cost
             similarity = float(np.sqrt(1 - np.exp(-2 * max(similarity - by_chance, 0))))
-        return Match(pose, similarity, float(chosen.mean()))
+        return Match(pose, similarity, len(overlap.points) / len(self.points))
 
     def block_agreement(self, pose: Array) -> Array:
-        chosen, spline = self._overlap(pose)
-        points, reference, _ = self._method.comparison(chosen)
-        return block_correlations(points, spline.at(apply(pose, points)), reference)
+        overlap = self._overlap(pose)
+        return (
+            np.zeros(1) if overlap is None else block_correlations(overlap.points, overlap.values(), overlap.reference)
+        )
 
     def distance(self, first: Array, second: Array) -> float:
         return mean_distance(first, second, self.points[:: max(1, len(self.points) // 200)])
 
-    def _overlap(self, pose: Array) -> tuple[Array, Spline]:
-        points = apply(pose, self.points)
-        reached = points[:: max(1, len(points) // 2000)] if len(points) else apply(pose, self.pair.extent)
-        needed = padded_box(reached, 2 * self.spacing)
+    def _overlap(self, pose: Array) -> _Overlap | None:
+        if self._last_overlap is not None and self._last_overlap.pose is pose:
+            return self._last_overlap
+        if len(self.points) < FEWEST_POINTS:
+            return None
+        moved = apply(pose, self.points)
+        needed = padded_box(moved, 2 * self.spacing)
         target = next((target for target in self._targets if target.holds(needed)), None)
         if target is None:
-            self.prepare_target(padded_box(reached, 4 * self.spacing))
+            self.prepare_target(padded_box(moved, 4 * self.spacing))
             target = self._targets[-1]
-        return target.level.covers(points), target.spline
+        chosen = target.level.covers(moved)
+        if np.count_nonzero(chosen) < FEWEST_POINTS:
+            return None
+        read_at, reference, mixing = self._method.comparison(chosen)
+        sampling = Sampling(target.spline, read_at, self.pair.checkpoint)
+        self._last_overlap = _Overlap(pose, rows_where(self.points, chosen), sampling, reference, mixing)
+        return self._last_overlap
 
     def _prepared(self, features: Features) -> Features:
         """Without the outermost voxels, where filters have only one side to go by."""

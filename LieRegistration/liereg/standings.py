@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from .affine import Array
 from .groups import Group
-from .stage import Match, Stage
+from .match import Match
+from .stage import Stage
 
 _LEADERS = 5
 _DISTINCT = 1.5  # spacings between two optima
@@ -32,9 +33,7 @@ class Standings:
 
     @property
     def rival_share(self) -> float:
-        """The runner-up's score over the winner's."""
-        scores = [match.score for match in self.matches[:2]] + [0.0, 0.0]
-        return scores[1] / scores[0] if scores[0] > 0 else 1.0
+        return self.matches[0].rival_share(self.matches[1:]) if self.matches else 1.0
 
     def best_or(self, pose: Array) -> Array:
         return self.matches[0].pose if self.matches else pose

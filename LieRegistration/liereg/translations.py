@@ -28,7 +28,7 @@ class TranslationScan:
         self._spectra: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def facing(self, linear: Array) -> "Facing":
-        """Prepare for turns near `linear`, which share one template size and one normalisation."""
+        """Turns that leave the field shaped as `linear` does share one template size and one normalisation."""
         axes = self._target.image.index_to_world[:-1, :-1]
         reach = np.abs((corners(self._sampled.image) - self._sampled.image.centre) @ (np.linalg.inv(axes) @ linear).T)
         shape = tuple(np.maximum(np.rint(2 * reach.max(axis=0)), 1).astype(int)[::-1].tolist())

@@ -15,6 +15,7 @@ from liereg.methods.qmc import halton
 from liereg.metrics import Product
 from liereg.objective import Objective
 from liereg.pyramid import Level, grid_points
+from liereg.sampling import Sampling
 from liereg.separable import apply_per_axis
 from liereg.splines import Spline, derivative_axes, project
 from Testing.engine.pairs import motion
@@ -72,9 +73,9 @@ def test_the_spline_cost_equals_the_papers_double_sum(dimension):
 
     method = SplineBased(whole(g), 2.0)
     points, reference, mixing = method.comparison(np.ones(len(method.points), bool))
-    cost = Objective(group_named("SE", dimension), method.spline(whole(f)), points, Product(reference), mixing).cost(
-        pose
-    )
+    cost = Objective(
+        group_named("SE", dimension), Sampling(method.spline(whole(f)), points), Product(reference), mixing
+    ).cost(pose)
 
     quadratic, linear = project(f, 2.0, 2).coefficients, project(g, 2.0, 2).coefficients
     x = np.arange(-9.9995, 12, 0.001)  # the linear projection of g's quadratic spline, by quadrature
@@ -95,7 +96,9 @@ def test_gamma_turns_inner_products_into_the_coefficients_of_the_moved_image():
     image, shift = liereg.Image(coefficients), motion(0, [0.3, -1.4])
     method = SplineBased(whole(image), 1.0, orthonormal=False)
     points, reference, mixing = method.comparison(np.ones(coefficients.size, bool))
-    found = Objective(group_named("SE", 2), Spline(image, 4), points, Product(reference), mixing).values(shift)
+    found = Objective(group_named("SE", 2), Sampling(Spline(image, 4), points), Product(reference), mixing).values(
+        shift
+    )
 
     x = np.arange(0.005, 39, 0.01)
     along_j, along_i = (np.linalg.lstsq(basis(x, 40, 1), basis(x + offset, 40, 2))[0] for offset in (-1.4, 0.3))

@@ -15,6 +15,7 @@ from liereg.metrics import DifferenceEntropy, MetricFactory, Product
 from liereg.newton import minimise
 from liereg.objective import Objective
 from liereg.pyramid import Level, grid_points
+from liereg.sampling import Sampling
 from liereg.splines import project
 
 Counts = Sequence[int]  # of coefficients along i, j, k
@@ -37,7 +38,9 @@ def qmc(fixed: Image, moving: Image, counts: Counts, samples: int, group: str = 
     spacing = knot_spacing(moving, counts)
     points = apply(moving.index_to_world, halton(samples, moving.dimension).T * (np.array(moving.size) - 1))
     reference = project(moving, spacing, 3).at(points)
-    return Objective(group_named(group, fixed.dimension), project(fixed, spacing, 3), points, Product(reference))
+    return Objective(
+        group_named(group, fixed.dimension), Sampling(project(fixed, spacing, 3), points), Product(reference)
+    )
 
 
 def spline_based(
@@ -46,7 +49,7 @@ def spline_based(
     method = SplineBased(unmasked(moving), knot_spacing(moving, counts), orthonormal=metric is not DifferenceEntropy)
     points, reference, mixing = method.comparison(np.ones(len(method.points), bool))
     return Objective(
-        group_named(group, fixed.dimension), method.spline(unmasked(fixed)), points, metric(reference), mixing
+        group_named(group, fixed.dimension), Sampling(method.spline(unmasked(fixed)), points), metric(reference), mixing
     )
 
 

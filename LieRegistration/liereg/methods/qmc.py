@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..affine import Array, apply
+from ..affine import Array, apply, rows_where
 from ..features import Features
 from ..objective import Unmixed
 from ..splines import Spline
@@ -38,7 +38,7 @@ class QuasiMonteCarlo:
         return Spline(target.level.image, 3)
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, Unmixed]:
-        return self.points[chosen], self._reference[chosen], Unmixed()
+        return rows_where(self.points, chosen), self._reference[chosen], Unmixed()
 
 
 def _draw(sampled: Features, count: int, wanted: PointFilter | None, draws: int) -> Array:
@@ -47,10 +47,7 @@ def _draw(sampled: Features, count: int, wanted: PointFilter | None, draws: int)
     unit = halton(draws, image.dimension + 1)
     indices = unit[:-1] * (np.array(image.size)[:, None] - 1)
     nearest = np.ravel_multi_index(tuple(np.rint(indices[::-1]).astype(np.intp)), image.voxels.shape)
-    kept = sampled.level.mask.take(nearest)
-    if sampled.interest is not None:
-        kept &= unit[-1] < 3 * sampled.interest.take(nearest)
-    indices = indices[:, kept]
+    indices = indices[:, sampled.level.mask.take(nearest) & (unit[-1] < sampled.sampling_density(nearest))]
     if wanted is not None:
         indices = indices[:, wanted(apply(image.index_to_world, indices.T))]
     indices = indices[:, :count]
