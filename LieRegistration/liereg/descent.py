@@ -61,14 +61,15 @@ class Descent:
         pose = self._placed[0]
         self._progress.begin(self._spacings)
         if self._options.searches:
-            pose = self._search_everywhere(self.family, self._report_lead).best_or(pose)
+            pose = self._search_everywhere(self.family, self._report_lead).best_or(pose, self._placed)
         # A given start is kept, but the verdict still needs its rivals: one vertebra off converges just as well.
         outcome = self._from(pose, lambda: self._search_everywhere(self.family))
         return self._polished(outcome) if self._options.leaves_the_cost_open and self.family == "local" else outcome
 
     def of_region(self, whole_image_pose: Array) -> Outcome:
         # A pose set by hand may be closer to the region's match than the whole image's is.
-        pose = whole_image_pose if isinstance(self._options.start, str) else self._placed[0]
+        may_search = isinstance(self._options.start, str)
+        pose = whole_image_pose if may_search else self._placed[0]
         self._progress.begin(self._spacings)
         if self._stage(self._pair.finest_spacing, self.family, "qmc").objective(pose, self._group) is None:
             raise InputError(
@@ -76,7 +77,7 @@ class Descent:
                 "of the chosen tissue. Move or enlarge it."
             )
         standings = Search(self._pair, self.family, self._group).near(pose)
-        return self._from(standings.best_or(pose) if self._options.searches else pose, lambda: standings)
+        return self._from(standings.best_or(pose) if may_search else pose, lambda: standings)
 
     def _from(self, pose: Array, standings: Callable[[], Standings]) -> Outcome:
         solution = None

@@ -12,6 +12,7 @@ from .objective import Objective
 from .stage import Stage
 from .standings import Standings
 
+_DISTANT = 2.5  # spacings of the search; about one vertebra
 _BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
 
 
@@ -41,7 +42,7 @@ def gather(
     curvatures, directions = objective.expand(pose).principal_axes()
     match = stage.match(pose)
     own, rivals = standings.contest(pose, group)
-    distant = [rival for rival in rivals if stage.distance(rival.pose, pose) > stage.pair.search_spacing]
+    distant = [rival for rival in rivals if stage.distance(rival.pose, pose) > _DISTANT * stage.pair.search_spacing]
     return Evidence(
         converged=converged,
         overlap=match.overlap,

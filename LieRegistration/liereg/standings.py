@@ -1,12 +1,13 @@
 """Local optima that compete, and how they rank."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .affine import Array
 from .groups import Group
 from .match import Match
 from .stage import Stage
 
+_TIE = 0.97
 _LEADERS = 5
 _DISTINCT = 1.5  # spacings between two optima
 
@@ -35,7 +36,11 @@ class Standings:
     def rival_share(self) -> float:
         return self.matches[0].rival_share(self.matches[1:]) if self.matches else 1.0
 
-    def best_or(self, pose: Array) -> Array:
+    def best_or(self, pose: Array, placed: Sequence[Array] = ()) -> Array:
+        """The winner, or `pose` if there is none. A tie, as in a symmetric phantom, goes to the nearest `placed`."""
+        tied = [match.pose for match in self.matches if match.strength >= _TIE * self.matches[0].strength]
+        if len(tied) > 1 and placed:
+            return min(tied, key=lambda each: min(self.stage.distance(each, other) for other in placed))
         return self.matches[0].pose if self.matches else pose
 
     def replayed(self, stage: Stage, group: Group) -> "Standings":

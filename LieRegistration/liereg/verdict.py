@@ -9,7 +9,7 @@ from .result import Verdict
 _SEVERITY: tuple[Verdict, ...] = ("good", "check", "failed")
 _CLOSE_RIVAL, _EQUAL_RIVAL, _BETTER_RIVAL = 0.7, 0.8, 1.15  # shares of the pose's own score
 _SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
-_DISAGREEMENT_MM = 1.2  # or the finest spacing, if that is less
+_DISAGREEMENT_MM = 1.0  # or the finest spacing, if that is less
 _REGION_TURN_DEGREES = 3.0
 _LOST_MM = 10.0
 _UNDETERMINED = 0.015  # of the greatest curvature
@@ -46,7 +46,7 @@ def judge_region_turn(degrees: float) -> list[Finding]:
     """A small region holds its shift firmly and its turn loosely, but the couch would turn the whole patient."""
     reason = (
         f"This match is turned by {degrees:.0f} degrees against the whole image's. "
-        "Look at the anatomy outside the region, or allow translations only."
+        "Look at the anatomy outside the region before turning the couch."
     )
     return [Finding("check", reason)] if degrees > _REGION_TURN_DEGREES else []
 
@@ -72,11 +72,10 @@ def _doubts(evidence: Evidence, group: str, in_region: bool) -> Iterator[Finding
             "or place the image by hand and refine.",
         )
     elif evidence.rival_share > _CLOSE_RIVAL:
-        yield Finding(
-            "check",
-            f"Another position, {evidence.rival_mm:.0f} mm away, fits almost as well. "
-            "Count the vertebrae, and check left against right and head against feet.",
-        )
+        advice = "Count the vertebrae, and check left against right and head against feet."
+        if in_region:
+            advice = "Check that the intended structure is matched, and not a neighbour."
+        yield Finding("check", f"Another position, {evidence.rival_mm:.0f} mm away, fits almost as well. {advice}")
     if is_weak:
         yield Finding(
             "check",
@@ -95,7 +94,7 @@ def _doubts(evidence: Evidence, group: str, in_region: bool) -> Iterator[Finding
         yield Finding(
             "check",
             f"Independent halves of the image disagree by about {evidence.halves_mm:.1f} mm. The anatomy may have "
-            "changed: look at the target and at the bones, or match inside a clipbox.",
+            "changed: look at the target and at the bones, or match on a smaller or firmer region.",
         )
     if evidence.second_opinion_mm > limit_mm:
         if group in ("4DOF", "translation"):

@@ -44,12 +44,13 @@ def miss(matrix, pose):
     [
         {"region": BOX},
         {"region": BOX, "method": "spline"},
+        {"region": BOX, "start": "header"},
         {"region": BOX, "start": translation([1, 1, 0]) @ ORGAN_POSE},
         {"region": liereg.Box([12] * 3, [-12] * 3, frame=motion((0, 30, 45), ORGAN))},
         {"region": ball(16)},
         {"region": ball(4), "margin": 12},
     ],
-    ids=["box", "spline", "start by hand", "rotated box", "mask", "mask with margin"],
+    ids=["box", "spline", "header", "start by hand", "rotated box", "mask", "mask with margin"],
 )
 def test_the_region_gets_its_own_pose_and_the_result_says_how_far_that_is(options):
     result = liereg.register(*moved_organ(), **options)

@@ -77,6 +77,7 @@ def test_identical_vertebrae_are_reported_as_ambiguous():
 
     result = liereg.register(noisy(column, (100, 64, 64), 0), noisy(column, (40, 60, 60), 1))
     assert result.verdict == "check"
+    assert np.abs(result.matrix[:3, 3]).max() < 1, "the header's pose wins the tie"
     assert result.evidence["rival_mm"] / 30 == pytest.approx(round(result.evidence["rival_mm"] / 30), abs=0.05)
     assert any("Count the vertebrae" in reason for reason in result.reasons)
 

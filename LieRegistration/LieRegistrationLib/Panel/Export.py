@@ -49,7 +49,7 @@ class ExportSection(Section):
             return
 
         def write(both: tuple[Series, Series]) -> None:
-            write_transform(path, movingToFixed, fixed=both[0], moving=both[1])
+            write_transform(path, movingToFixed, fixed=both[0], moving=both[1], by_hand=not (record and record.applies))
             isOneFrame = both[0].frame_of_reference_uid == both[1].frame_of_reference_uid
             warning = _("Both scans have one frame of reference: systems that go by frames alone will not apply it.")
             self._saySaved(path, warning if isOneFrame else "")

@@ -126,7 +126,9 @@ class Matcher:
                         "Both scans have the same frame of reference, so the REG names them by their images. "
                         "Systems that go by frames alone will not apply it."
                     ]
-            write_transform(path, outcome.matrix, fixed=fixed.series, moving=moving.series)
+            write_transform(
+                path, outcome.matrix, fixed=fixed.series, moving=moving.series, by_hand=outcome.result is None
+            )
             outcome.written.append(path)
         if destinations.resampled is not None:
             write_volume(destinations.resampled, resample(moving.image, fixed.image, outcome.matrix))

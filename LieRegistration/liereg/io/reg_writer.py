@@ -18,6 +18,7 @@ from .dicom import PATIENT_KEYWORDS, STUDY_KEYWORDS
 from .scan import PathLike, Series, of_different_patients
 
 _IDENTITY = ("125021", "Frame of Reference Identity")
+_VISUAL = ("125025", "Visual Alignment")
 _IMAGE_CONTENT = ("125024", "Image Content-based Alignment")
 
 
@@ -43,7 +44,9 @@ def checked_pair(fixed: Series | None, moving: Series | None) -> tuple[Series, S
     return fixed, moving
 
 
-def write_registration(path: Path, moving_to_fixed: Array, fixed: Series | None, moving: Series | None) -> None:
+def write_registration(
+    path: Path, moving_to_fixed: Array, fixed: Series | None, moving: Series | None, by_hand: bool
+) -> None:
     fixed, moving = checked_pair(fixed, moving)
     if moving_to_fixed.shape != (4, 4):
         raise InputError("A DICOM REG holds 3-D poses only. Save a .tfm or .h5 file instead.")
@@ -70,7 +73,10 @@ def write_registration(path: Path, moving_to_fixed: Array, fixed: Series | None,
         ContentLabel="REGISTRATION",
         ContentDescription="",
         ContentCreatorName="",
-        RegistrationSequence=[_item(fixed, np.eye(4), _IDENTITY), _item(moving, moving_to_fixed, _IMAGE_CONTENT)],
+        RegistrationSequence=[
+            _item(fixed, np.eye(4), _IDENTITY),
+            _item(moving, moving_to_fixed, _VISUAL if by_hand else _IMAGE_CONTENT),
+        ],
         ReferencedSeriesSequence=[_series_reference(fixed)],
     )
     # One frame cannot have two matrices. Scans that share theirs are named by their images alone, as C.20.2 allows.

@@ -47,15 +47,23 @@ def check_transform_format(path: PathLike) -> None:
 
 
 def write_transform(
-    path: PathLike, matrix: ArrayLike, *, fixed: Series | None = None, moving: Series | None = None
+    path: PathLike,
+    matrix: ArrayLike,
+    *,
+    fixed: Series | None = None,
+    moving: Series | None = None,
+    by_hand: bool = False,
 ) -> None:
-    """Save moving -> fixed as .tfm or .h5, or as a DICOM Spatial Registration (.dcm), which needs both series."""
+    """Save moving -> fixed as .tfm or .h5, or as a DICOM Spatial Registration (.dcm), which needs both series.
+
+    A REG also records whether the pose was set `by_hand`.
+    """
     check_transform_format(path)
     moving_to_fixed = checked_matrix(matrix, 2 if np.shape(matrix) == (3, 3) else 3, "the registration matrix")
     with atomic_write(path) as draft:
         if suffix_of(path) == ".dcm":
             from .reg_writer import write_registration
 
-            write_registration(draft, moving_to_fixed, fixed, moving)
+            write_registration(draft, moving_to_fixed, fixed, moving, by_hand)
         else:
             sitk.WriteTransform(itk_transform(moving_to_fixed), itk_path(draft))
