@@ -43,10 +43,10 @@ def eroded(mask: Array) -> Array:
 
 def bounding_box(mask: Array) -> tuple[Array, Array]:
     """The first (i, j, k) and one past the last that hold a True."""
-    used = []
+    used: list[Array] = []
     while mask.ndim:
         used.insert(0, np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1)))
-        mask = mask.any(axis=0)
+        mask = np.asarray(mask.any(axis=0))
     return np.array([indices[0] for indices in used]), np.array([indices[-1] + 1 for indices in used])
 
 
