@@ -9,6 +9,8 @@ import numpy as np
 from .affine import Array, translation
 from .groups import Group
 
+_MOST_STRETCH = 10.0
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -83,7 +85,10 @@ def minimise(
         step, is_newton = trust_region_step(slopes, curvatures, radius)
         length = float(np.linalg.norm(step))
         predicted = -(slopes + curvatures * step / 2) @ step
-        trial = translation(here.centre) @ problem.group.retract(directions @ step) @ translation(-here.centre) @ pose
+        trial = _stepped(problem.group, pose, directions @ step, here.centre)
+        if trial is None:
+            radius = length / 3
+            continue
         if length < tolerance:
             if not is_newton:
                 return Solution(path, "stalled")
@@ -102,6 +107,14 @@ def minimise(
             slopes = here.gradient @ directions
             record(pose, here.cost, slopes, length)
     return Solution(path, "out of steps")
+
+
+def _stepped(group: Group, pose: Array, coordinates: Array, centre: Array) -> Array | None:
+    """None for a wild step. Points in one plane do not feel a stretch across it, so the trust region misses that."""
+    if np.abs(group.algebra(coordinates)[:-1, :-1]).max() > 1:
+        return None
+    stepped = translation(centre) @ group.retract(coordinates) @ translation(-centre) @ pose
+    return stepped if np.abs(stepped[:-1, :-1]).max() < _MOST_STRETCH else None
 
 
 def trust_region_step(slopes: Array, curvatures: Array, radius: float) -> tuple[Array, bool]:

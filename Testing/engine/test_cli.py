@@ -162,6 +162,12 @@ def test_a_shearing_match_gets_an_affine_reg_and_no_couch_shift(register):
     assert b"AFFINE" in Path("reg.dcm").read_bytes()
 
 
+def test_a_reg_says_whether_its_pose_was_computed_or_set_by_hand(register):
+    for options, code in (((), b"125024"), (AS_IS, b"125025")):
+        register("ct", "cbct", *options, "-o", "reg.dcm")
+        assert [found for found in (b"125024", b"125025") if found + b"\x08" in Path("reg.dcm").read_bytes()] == [code]
+
+
 def test_a_failed_match_exits_with_1_and_gives_neither_shift_nor_reg(register):
     record = register("ct", "cbct", "--nudge", 900, 0, 0, "-o", "reg.dcm", "--report", "r.html", status=1)
     assert (record["verdict"], record["couch"], record["written"]) == ("failed", None, ["r.html"])

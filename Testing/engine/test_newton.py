@@ -10,8 +10,12 @@ import liereg
 from liereg.affine import translation
 from liereg.groups import group_named
 from liereg.image import moved
+from liereg.metrics import Correlation
 from liereg.newton import minimise, trust_region_step
+from liereg.objective import Objective
 from liereg.pair import Pair
+from liereg.sampling import Sampling
+from liereg.splines import Spline
 from liereg.stage import Stage
 from Testing.engine.pairs import blob_pair, carried, error, motion
 
@@ -105,3 +109,10 @@ def test_the_cost_never_rises_and_no_step_leaves_the_trust_region():
     assert path[1].step_mm == pytest.approx(0.5, rel=0.01)
     assert stage.distance(path[1].pose, start) == pytest.approx(0.5, rel=0.1)
     assert stage.distance(path[-1].pose, truth) < 0.5
+
+
+def test_points_in_one_plane_do_not_let_sa_run_away():
+    fixed = blob_pair()[0]
+    points = np.column_stack([np.random.default_rng(0).uniform(-30, 30, (200, 2)), np.linspace(0, 1e-6, 200)])
+    objective = Objective(group_named("SA", 3), Sampling(Spline(fixed, 3), points), Correlation(points[:, 0] ** 2))
+    assert np.abs(minimise(objective, np.eye(4), radius=4, tolerance=1e-3).pose[:3, :3]).max() < 10
