@@ -19,7 +19,7 @@ from .pair import Pair
 from .progress import Progress
 from .search import Search
 from .stage import FEWEST_POINTS, Stage
-from .standings import Standings
+from .standings import Standings, ranked, settled
 
 _SAMPLES = {"local": 12_000, "mi": 30_000}  # on the finest level; a quarter of it on the others
 _MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
@@ -80,8 +80,12 @@ class Descent:
         return self._from(standings.best_or(pose) if may_search else pose, lambda: standings)
 
     def _from(self, pose: Array, standings: Callable[[], Standings]) -> Outcome:
-        solution = None
+        solution, start = None, pose
         for level, spacing in enumerate(self._spacings):
+            if level == 1 and not self._options.searches:
+                # On a real CBCT the coarsest level can lead away from a start that was already right.
+                referee = self._stage(spacing, self.family, "qmc", self._is_last(level))
+                pose = ranked(settled(referee, each, self._group, 10) for each in (pose, start))[0].pose
             stage = self._level(level, pose)
             if len(stage.points) < FEWEST_POINTS and isinstance(self._options.levels, tuple):
                 raise InputError(f"A level of {spacing:g} mm is too coarse for these images. Use finer levels.")
