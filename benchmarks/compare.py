@@ -57,6 +57,7 @@ class Run:
     seconds: float = math.nan
     megabytes: float = math.nan
     verdict: str = ""
+    input_megabytes: float = math.nan  # as float32
     aborted: str = ""  # why
 
     @property
@@ -151,7 +152,9 @@ def _measure(name: str, case: Case) -> Run:
     seconds = time.perf_counter() - started
     megabytes = _peak_memory() - resting
     matrix, verdict = (found.matrix, found.verdict) if isinstance(found, Result) else (found, "")
-    return Run(case.kind, case.error(matrix), seconds, megabytes, verdict)
+    return Run(
+        case.kind, case.error(matrix), seconds, megabytes, verdict, 4e-6 * (case.ct.voxels.size + case.cbct.voxels.size)
+    )
 
 
 def _thinned(image: Image) -> Image:
@@ -190,7 +193,7 @@ def summary_table(runs: dict[str, list[Run]]) -> str:
         "Median time",
         f"Time / {US}",
         "Peak memory beyond the inputs, median",
-        "Largest",
+        "Largest, over the inputs as float32",
     )
     our_time = _median(run.seconds for run in runs.get(US, []))
     rows = []
@@ -198,6 +201,7 @@ def summary_table(runs: dict[str, list[Run]]) -> str:
         simulated, real = [run for run in all_runs if not run.real], [run for run in all_runs if run.real]
         seconds = _median(run.seconds for run in all_runs)
         megabytes = [run.megabytes for run in all_runs if not run.aborted]
+        shares = [run.megabytes / run.input_megabytes for run in all_runs if not run.aborted]
         rows.append(
             (
                 name,
@@ -210,7 +214,7 @@ def summary_table(runs: dict[str, list[Run]]) -> str:
                 _figure("{:.2f} s", seconds),
                 _figure("{:.1f}", seconds / our_time),
                 _figure("{:.0f} MB", _median(megabytes)),
-                _figure("{:.0f} MB", max(megabytes, default=math.nan)),
+                _figure("{:.2f}", max(shares, default=math.nan)),
             )
         )
     return markdown(header, rows)

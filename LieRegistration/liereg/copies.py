@@ -12,6 +12,7 @@ from .affine import Array, apply, invert
 from .methods.qmc import halton
 from .metrics import Correlation
 from .pair import Pair
+from .parallel import parallel_map
 from .pyramid import Pyramid, look_up
 from .stage import FEWEST_POINTS, Stage
 
@@ -25,10 +26,11 @@ def stage_for_copies(pair: Pair, pose: Array, precise: bool) -> Stage | None:
     if not _glance(pair, pose) > _ALIKE_AT_A_GLANCE:
         return None
     whole = replace(pair, sampled=_Unpadded(pair.sampled.image), target=_Unpadded(pair.target.image))
-    for pyramid in (whole.sampled, whole.target):
-        pyramid.overview(pair.checkpoint)
-    stage = Stage(whole, min(whole.full_spacing, pair.finest_spacing), "correlation", _POINTS, precise=precise)
-    return stage if stage.match(pose).similarity > _ALIKE else None
+    parallel_map(lambda pyramid: pyramid.overview(pair.checkpoint), (whole.sampled, whole.target))
+    # Shading shows on a coarse level too, at a fraction of the memory.
+    if not Stage(whole, pair.search_spacing / 2, "correlation", 2000).match(pose).similarity > _ALIKE:
+        return None
+    return Stage(whole, min(whole.full_spacing, pair.finest_spacing), "correlation", _POINTS, precise=precise)
 
 
 class _Unpadded(Pyramid):

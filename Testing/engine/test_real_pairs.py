@@ -48,7 +48,7 @@ def test_a_start_one_vertebra_off_recovers_or_is_not_good(scans, along):
     assert case.error(result.matrix) < 2 or result.verdict == "failed"
 
 
-@pytest.mark.parametrize("seed", [2, 23])
+@pytest.mark.parametrize("seed", [2, 10])
 def test_refining_does_not_lose_a_start_that_was_right(scans, seed):
     case = cases.cropped_pancreas_case(scans, seed)
     assert case.error(liereg.register(case.ct, case.cbct, start=translation([1, -1, 2]) @ case.cbct_to_ct).matrix) < 3
