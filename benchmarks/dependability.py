@@ -9,7 +9,7 @@ from unittest import mock
 
 import liereg
 from liereg import Image
-from liereg.affine import invert, mean_distance
+from liereg.affine import apply, invert, mean_distance
 from Testing.scans import DATA, MISSING, Scans
 
 from .cases import SOURCES, Case, cropped_pancreas_case, pancreas_case, simulated_case, thigh_case
@@ -34,7 +34,7 @@ def main() -> None:
         parser.error(MISSING)
     with tempfile.TemporaryDirectory() as scratch:
         scans = Scans(scratch)
-        for table in (real_pairs, wrong_pairs, invariants, growth):
+        for table in (real_pairs, clipboxes, wrong_pairs, invariants, growth):
             print(table(scans, first), end="\n\n", flush=True)
 
 
@@ -66,6 +66,19 @@ def real_pairs(scans: Scans, first: int) -> str:
     ]
     header = ("Real pair", "Right", "Error, median / worst (mm)", " / ".join(VERDICTS), "good but over 2 mm")
     return markdown((*header, "Time, median / worst (s)"), rows)
+
+
+def clipboxes(scans: Scans, first: int) -> str:
+    case, reference = pancreas_case(scans), scans.pancreas_reference
+    in_spine = np.random.default_rng(first).uniform(*reference["spine_box"], (1000, 3))
+    spine = (reference["spine_box"], case.cbct_to_ct, apply(invert(case.cbct_to_ct), in_spine))
+    marker = (reference["marker_box"], np.eye(4), np.array([reference["marker"]]))
+    rows = []
+    for name, (box, expected, points) in {"Spine": spine, "Marker": marker}.items():
+        boxes = (liereg.Box(*np.add(box, [[-grown], [grown]])) for grown in (0, 5, -5))
+        results = (liereg.register(case.ct, case.cbct, region=region) for region in boxes)
+        rows.append((name, *(f"{mean_distance(r.matrix, expected, points):.1f} mm, {r.verdict}" for r in results)))
+    return markdown(("Pancreas clipbox", "Reference box", "Each face 5 mm out", "5 mm in"), rows)
 
 
 def wrong_pairs(scans: Scans, first: int) -> str:

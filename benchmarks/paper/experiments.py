@@ -153,14 +153,14 @@ def multi_modal(images: Images) -> str:
 
 
 def one_step(images: Images) -> str:
-    volume, pose, rows = images.volume, turn(images.volume, 1), []
+    volume, rows = images.volume, []
     for name, objective in {
         "SB, 24 x 24 x 18": solvers.spline_based(volume, volume, (24, 24, 18)),
         "SB, 76 x 76 x 18": solvers.spline_based(volume, volume, (76, 76, 18)),
         "QMC, 6,000 points": solvers.qmc(volume, volume, (24, 24, 18), 6000),
     }.items():
         seconds = []
-        for _ in range(15):
+        for pose in [turn(volume, degrees) for degrees in range(15)]:  # a repeated pose would be read from memory
             began = time.perf_counter()
             objective.expand(pose).principal_axes()
             seconds.append(time.perf_counter() - began)
