@@ -7,6 +7,8 @@ import tracemalloc
 from collections.abc import Iterable, Iterator
 from unittest import mock
 
+import numpy as np
+
 import liereg
 from liereg import Image
 from liereg.affine import apply, invert, mean_distance
