@@ -4,14 +4,12 @@ from slicer.i18n import tr as _
 
 from liereg import InputError
 from liereg.affine import apply, invert
-from liereg.couch import CouchShift, couch_shift, why_no_shift
+from liereg.couch import UNLIKELY_DEGREES, CouchShift, couch_shift, why_no_shift
 
 from .Geometry import worldCorners
 from .Pair import RECORD_ATTRIBUTE, Pair, scanToWorld
 from .Record import readRecord
 from .Setup import PATIENT_POSITION, PLAN_ISOCENTRE, SCAN_ISOCENTRE, isocentre, readEntry
-
-UNLIKELY_DEGREES = 10
 
 
 def checkPose(pair: Pair) -> None:

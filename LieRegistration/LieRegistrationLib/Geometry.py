@@ -1,6 +1,5 @@
 """Where nodes are. MRML is RAS; every matrix and point that leaves this file is LPS, like the engine's."""
 
-import itertools
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -9,7 +8,7 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from liereg.affine import Array, apply
+from liereg.affine import Array, apply, box_corners
 
 Node: TypeAlias = Any  # VTK's Python wrappers carry no types
 
@@ -70,7 +69,7 @@ def indexToLocal(volume: Node) -> Array:
 
 def worldCorners(volume: Node) -> Array:
     """The eight outer corners of a volume, where the views show them."""
-    indices = list(itertools.product(*((-0.5, length - 0.5) for length in volume.GetImageData().GetDimensions())))
+    indices = box_corners((0, 0, 0), volume.GetImageData().GetDimensions()) - 0.5
     return throughChain(transformsAbove(volume), apply(indexToLocal(volume), indices))
 
 

@@ -1,5 +1,6 @@
 """Homogeneous matrices acting on points."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -55,14 +56,25 @@ def mean_distance(first: Array, second: Array, points: Array) -> float:
     return float(np.linalg.norm(apply(first - second, points), axis=-1).mean())
 
 
+def box_corners(low: ArrayLike, high: ArrayLike) -> Array:
+    """All corners of the box between two opposite ones, in rows."""
+    return np.array(list(itertools.product(*np.transpose([np.asarray(low), np.asarray(high)]))))
+
+
+def finite_array(value: object, *shapes: tuple[int, ...]) -> Array | None:
+    """A caller's numbers as floats; None unless they are finite and have one of these shapes."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return None
+    return array if array.shape in shapes and np.isfinite(array).all() else None
+
+
 def checked_matrix(value: ArrayLike, dimension: int, name: str) -> Array:
     """A caller's matrix as floats, refused unless it is an invertible affine map of this dimension."""
     size = dimension + 1
-    try:
-        matrix = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+    matrix = finite_array(value, (size, size))
+    if matrix is None:
         raise InputError(f"{name} must be a {size}x{size} matrix of finite numbers.")
     if np.abs(matrix[-1, :-1]).max() + abs(matrix[-1, -1] - 1) > 1e-9:
         raise InputError(f"The last row of {name} must be {'0, ' * dimension}1. Is the matrix transposed?")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .affine import Array, apply, checked_matrix
+from .affine import Array, apply, checked_matrix, finite_array
 from .errors import InputError
 
 CONVENTION = (
@@ -25,6 +25,7 @@ _LPS_TO_ROOM = {
 POSITIONS = tuple(_LPS_TO_ROOM)
 TRANSLATIONS = ("lateral", "longitudinal", "vertical")
 ROTATIONS = ("pitch", "roll", "yaw")
+UNLIKELY_DEGREES = 10  # a larger turn suggests a wrong patient position
 UNITS = dict.fromkeys(TRANSLATIONS, "mm") | dict.fromkeys(ROTATIONS, "degrees")
 
 
@@ -90,11 +91,8 @@ def is_rigid(matrix: Array) -> bool:
 
 
 def _point(value: ArrayLike, scan: str) -> Array:
-    try:
-        point = np.array(value, float)
-    except (TypeError, ValueError):
-        point = np.empty(0)
-    if point.shape != (3,) or not np.isfinite(point).all():
+    point = finite_array(value, (3,))
+    if point is None:
         raise InputError(f"The {scan} isocentre must be three finite numbers: x, y and z in LPS millimetres.")
     return point
 

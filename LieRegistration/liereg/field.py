@@ -41,6 +41,10 @@ def eroded(mask: Array) -> Array:
     return mask
 
 
+def dilated(mask: Array) -> Array:
+    return ~eroded(~mask)
+
+
 def bounding_box(mask: Array) -> tuple[Array, Array]:
     """The first (i, j, k) and one past the last that hold a True."""
     used: list[Array] = []

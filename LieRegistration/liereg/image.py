@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -10,7 +9,7 @@ import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
-from .affine import Array, apply, checked_matrix, homogeneous
+from .affine import Array, apply, box_corners, checked_matrix, homogeneous
 from .errors import InputError
 
 MAX_VOXELS = 2**33  # four times 1024 x 1024 x 2000
@@ -102,7 +101,7 @@ def on_grid(voxels: Array, index_to_world: Array) -> Image:
 
 def corners(image: Image) -> Array:
     """The outer corners of the voxel grid, in rows."""
-    return apply(image.index_to_world, list(itertools.product(*((-0.5, length - 0.5) for length in image.size))))
+    return apply(image.index_to_world, box_corners(np.zeros(image.dimension), image.size) - 0.5)
 
 
 def moved(image: Image, matrix: Array) -> Image:

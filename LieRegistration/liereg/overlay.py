@@ -1,7 +1,6 @@
 """Pictures of a match: the fixed image in magenta, the moving one in green, and so grey where they agree."""
 
 import io
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from PIL import Image as Picture
 from PIL import ImageDraw, ImageFont
 from scipy import ndimage
 
-from .affine import Array, apply, invert
+from .affine import Array, apply, box_corners, invert
 from .image import Image
 from .intensity import air_value, thinned, value_range
 
@@ -111,8 +110,8 @@ def _content_box(image: Image, image_to_fixed: Array) -> tuple[Array, Array]:
     strides = np.maximum(np.array(image.size) // 48, 1)
     bright = image.voxels[tuple(slice(None, None, stride) for stride in strides[::-1])] > low + (high - low) / 10
     indices = np.argwhere(bright if bright.any() else ~bright)[:, ::-1] * strides
-    box = itertools.product(*zip(indices.min(axis=0) - strides / 2, indices.max(axis=0) + strides / 2, strict=True))
-    points = apply(image_to_fixed @ image.index_to_world, list(box))
+    box = box_corners(indices.min(axis=0) - strides / 2, indices.max(axis=0) + strides / 2)
+    points = apply(image_to_fixed @ image.index_to_world, box)
     return points.min(axis=0), points.max(axis=0)
 
 

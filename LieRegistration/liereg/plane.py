@@ -13,7 +13,7 @@ from .options import Options
 from .region import Region
 
 MOST_SLAB_SLICES = 3
-_IN_PLANE = np.ix_([0, 1, 3], [0, 1, 3])
+IN_PLANE = np.ix_([0, 1, 3], [0, 1, 3])
 
 
 def slice_count(image: Image) -> int:
@@ -49,7 +49,7 @@ class Planes:
 
     def options(self, options: Options) -> Options:
         def in_plane(matrix: Array) -> Array:
-            flat = (invert(self.fixed_to_world) @ matrix @ self.moving_to_world)[_IN_PLANE]
+            flat = (invert(self.fixed_to_world) @ matrix @ self.moving_to_world)[IN_PLANE]
             if np.linalg.det(flat) < 0.1:
                 raise InputError("The starting pose turns the slice out of its plane. Reset it.")
             return flat
@@ -66,8 +66,8 @@ class Planes:
         return Region(lambda points: region.contains(apply(to_world, points)), flat, float(np.ptp(flat, axis=0).prod()))
 
     def lifted(self, in_plane: Array) -> Array:
-        matrix = translation(np.zeros(3))
-        matrix[_IN_PLANE] = in_plane
+        matrix = np.eye(4)
+        matrix[IN_PLANE] = in_plane
         return self.fixed_to_world @ matrix @ invert(self.moving_to_world)
 
 

@@ -1,10 +1,9 @@
 """Moving a pose by hand."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .affine import Array, about, checked_matrix, translation
+from .affine import Array, about, checked_matrix, finite_array, translation
 from .errors import InputError
 
 
@@ -13,11 +12,8 @@ def nudged(matrix: ArrayLike, shift_mm: ArrayLike, turn_degrees: ArrayLike, cent
 
     All is in the fixed image's LPS space. The turns are right-handed about x, then y, then z.
     """
-    try:
-        motion = np.array([shift_mm, turn_degrees, centre], dtype=float)
-    except (TypeError, ValueError):
-        motion = np.empty(0)
-    if motion.shape != (3, 3) or not np.isfinite(motion).all():
+    motion = finite_array([shift_mm, turn_degrees, centre], (3, 3))
+    if motion is None:
         raise InputError("A nudge needs three finite numbers each for its shift, its turn and its centre.")
     turn = Rotation.from_euler("xyz", motion[1], degrees=True).as_matrix()
     return translation(motion[0]) @ about(motion[2], turn) @ checked_matrix(matrix, 3, "matrix")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .affine import Array, apply, invert
+from .affine import Array, apply, box_corners, invert
 from .binning import bin_factors, binned, cropped
 from .errors import InputError
 from .field import bounding_box, field_mask
@@ -165,6 +164,4 @@ def _coarser(source: Level, spacing: float) -> Level:
 
 def padded_box(points: Array, margin: float) -> Array:
     """The corners of the world-aligned box around the points, grown by `margin`."""
-    return np.array(
-        list(itertools.product(*zip(points.min(axis=0) - margin, points.max(axis=0) + margin, strict=True)))
-    )
+    return box_corners(points.min(axis=0) - margin, points.max(axis=0) + margin)

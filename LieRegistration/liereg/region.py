@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .affine import Array, apply, checked_matrix, homogeneous, invert
+from .affine import Array, apply, box_corners, checked_matrix, finite_array, homogeneous, invert
 from .binning import cropped
 from .errors import InputError
-from .field import bounding_box, eroded
+from .field import bounding_box, dilated, eroded
 from .image import Image, corners, on_grid
 from .intensity import air_value
 from .parallel import Checkpoint
@@ -31,11 +30,8 @@ class Box:
     """
 
     def __init__(self, corner: ArrayLike, opposite: ArrayLike, frame: ArrayLike | None = None) -> None:
-        try:
-            both = np.array([corner, opposite], dtype=float)
-        except (TypeError, ValueError):
-            both = np.empty(0)
-        if both.shape not in ((2, 2), (2, 3)) or not np.isfinite(both).all():
+        both = finite_array([corner, opposite], (2, 2), (2, 3))
+        if both is None:
             raise InputError("A box needs two corners of three finite numbers each (two in 2-D).")
         self.low, self.high = both.min(axis=0), both.max(axis=0)
         if (self.low == self.high).any():
@@ -67,8 +63,8 @@ def _box_region(box: Box, margin: float) -> Region:
         local = apply(world_to_box, points)
         return np.asarray(((local >= low) & (local <= high)).all(axis=1))
 
-    box_corners = apply(box.frame, list(itertools.product(*zip(low, high, strict=True))))
-    return Region(contains, box_corners, float(abs(np.linalg.det(box.frame)) * np.prod(high - low)))
+    volume = float(abs(np.linalg.det(box.frame)) * np.prod(high - low))
+    return Region(contains, apply(box.frame, box_corners(low, high)), volume)
 
 
 def _mask_region(mask: Image, margin: float) -> Region:
@@ -102,7 +98,7 @@ def tissue_region(planning_ct: Pyramid, tissue: str, within: Region, checkpoint:
     level = planning_ct.level(_TISSUE_SPACING, padded_box(within.corners, 2 * _TISSUE_SPACING), checkpoint)
     hounsfield = level.image.voxels * (overview.high - overview.low) + (overview.low - offset)
     if tissue == "bone":
-        selected = ~eroded(~((hounsfield > _BONE_HU) & level.mask))
+        selected = dilated((hounsfield > _BONE_HU) & level.mask)
     else:
         selected = eroded((hounsfield > _SOFT_TISSUE_HU[0]) & (hounsfield < _SOFT_TISSUE_HU[1]) & level.mask)
     mask = on_grid(selected, level.image.index_to_world)

@@ -7,8 +7,8 @@ from .groups import Group
 from .match import Match
 from .stage import Stage
 
-_TIE = 0.97
-_LEADERS = 5
+_TIE = 0.97  # of the winner's strength
+_LEADERS = 5  # compared again on a finer level
 _DISTINCT = 1.5  # spacings between two optima
 
 

@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from .affine import Array, homogeneous, invert, translation
 from .features import edge_directions
-from .field import bounding_box, eroded
+from .field import bounding_box, dilated
 from .image import Image, corners, on_grid
 from .methods import PointFilter
 from .pyramid import Level, grid_points
@@ -63,7 +63,7 @@ class TranslationScan:
     def _trimmed(self, level: Level) -> Level:
         """Without the empty air around the patient."""
         busy = level.mask if self._by_edges else np.abs(level.image.voxels) > 0.5
-        return level.crop(*bounding_box(~eroded(~busy))) if busy.any() else level
+        return level.crop(*bounding_box(dilated(busy))) if busy.any() else level
 
 
 class Facing:

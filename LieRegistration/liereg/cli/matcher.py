@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import Box, Pyramid, register, wording
 from ..affine import Array, apply
-from ..couch import ROTATIONS, couch_shift, is_rigid, why_no_shift
+from ..couch import UNLIKELY_DEGREES, couch_shift, is_rigid, why_no_shift
 from ..errors import InputError
 from ..image import Image
 from ..io.dicom import SeriesChoice
@@ -24,8 +24,6 @@ from .outcome import FAILED, Outcome
 from .positioning import Setup, find_setup
 from .progress import progress
 from .start import check_start, start_file, starting_pose
-
-_UNLIKELY_DEGREES = 10
 
 
 class Matcher:
@@ -111,8 +109,8 @@ class Matcher:
             outcome.setup, outcome.couch = setup, shift
             outcome.over_tolerance = shift.exceeding(self.arguments.tolerance_mm, self.arguments.tolerance_degrees)
             outcome.notes += setup.notes
-            if any(abs(getattr(shift, name)) > _UNLIKELY_DEGREES for name in ROTATIONS):
-                outcome.notes += [f"A rotation is over {_UNLIKELY_DEGREES} degrees. Check the patient's position."]
+            if shift.exceeding(None, UNLIKELY_DEGREES):
+                outcome.notes += [f"A rotation is over {UNLIKELY_DEGREES} degrees. Check the patient's position."]
 
     def _write(self, outcome: Outcome, moving: Scan, destinations: Destinations, start_words: str) -> None:
         fixed = self.fixed

@@ -10,6 +10,7 @@ from ..affine import Array
 from ..errors import InputError
 from ..io.scan import Scan
 from ..io.transforms import is_itk_transform, read_transform
+from ..plane import IN_PLANE
 from .positioning import isocentre_of
 
 
@@ -58,5 +59,4 @@ def _nudged(matrix: Array, shift: Array, turn: Array, centre: Array) -> Array:
         return nudged(matrix, shift, turn, centre)
     if shift[2] or turn[:2].any():
         raise InputError("A 2-D image moves in its plane. Use --nudge X Y 0 and --turn 0 0 DEGREES.")
-    plane = np.ix_([0, 1, 3], [0, 1, 3])
-    return nudged(np.eye(4), shift, turn, np.append(centre[:2], 0))[plane] @ matrix
+    return nudged(np.eye(4), shift, turn, np.append(centre[:2], 0))[IN_PLANE] @ matrix
