@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from liereg import Result
-    from liereg.couch import CouchShift
+    from liereg.treatment.couch import CouchShift
     from LieRegistrationLib.Geometry import Node
 
 

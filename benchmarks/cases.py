@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 import liereg
 from liereg import Image
-from liereg.affine import Array, about, apply, invert, mean_distance, translation
-from liereg.image import corners, moved, to_sitk
-from liereg.pyramid import grid_points
+from liereg.images.image import corners, moved, to_sitk
+from liereg.images.pyramid import grid_points
+from liereg.lie.matrices import Array, about, apply, invert, mean_distance, translation
 from Testing.scans import Scans
 
 from .simulate import AIR, TISSUE, Field, simulate, with_another_couch

@@ -11,7 +11,7 @@ import numpy as np
 
 import liereg
 from liereg import Image
-from liereg.affine import apply, invert, mean_distance
+from liereg.lie.matrices import apply, invert, mean_distance
 from Testing.scans import DATA, MISSING, Scans
 
 from .cases import SOURCES, Case, cropped_pancreas_case, pancreas_case, simulated_case, thigh_case

@@ -14,8 +14,8 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from liereg import Image
-from liereg.affine import Array, apply, homogeneous, invert
-from liereg.image import to_sitk
+from liereg.images.image import to_sitk
+from liereg.lie.matrices import Array, apply, homogeneous, invert
 
 Job = Callable[[], Array]
 

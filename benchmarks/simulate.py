@@ -9,8 +9,8 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from liereg import Image
-from liereg.affine import Array, apply, invert, translation
-from liereg.image import corners, to_sitk
+from liereg.images.image import corners, to_sitk
+from liereg.lie.matrices import Array, apply, invert, translation
 
 AIR = -1000
 TISSUE = -400  # anything denser is anatomy, or hardware

@@ -12,7 +12,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import Image
-from liereg.affine import Array
+from liereg.lie.matrices import Array
 
 from .Geometry import Node, indexToLocal, isInScene, setParent
 from .Volumes import addVolume

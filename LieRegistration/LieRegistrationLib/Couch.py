@@ -3,8 +3,8 @@
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.affine import apply, invert
-from liereg.couch import UNLIKELY_DEGREES, CouchShift, couch_shift, why_no_shift
+from liereg.lie.matrices import apply, invert
+from liereg.treatment.couch import UNLIKELY_DEGREES, CouchShift, couch_shift, why_no_shift
 
 from .Geometry import worldCorners
 from .Pair import RECORD_ATTRIBUTE, Pair, scanToWorld

@@ -5,9 +5,9 @@ from typing import Literal
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.couch import POSITIONS
 from liereg.io.isocentres import Isocentre, find_isocentre
 from liereg.io.scan import Series
+from liereg.treatment.couch import POSITIONS
 
 from .Dicom import Origin, radiotherapyFiles
 from .Geometry import Node

@@ -8,7 +8,7 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from liereg.affine import Array, apply, box_corners
+from liereg.lie.matrices import Array, apply, box_corners
 
 Node: TypeAlias = Any  # VTK's Python wrappers carry no types
 

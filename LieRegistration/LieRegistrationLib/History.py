@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from liereg.affine import Array
+from liereg.lie.matrices import Array
 
 from .Pair import RECORD_ATTRIBUTE, Pair
 

@@ -7,8 +7,8 @@ import qt
 import slicer
 
 from liereg import Image
-from liereg.affine import apply
-from liereg.intensity import air_value
+from liereg.images.intensity import air_value
+from liereg.lie.matrices import apply
 
 from . import UserDisplay
 from .Checkerboard import Checkerboard

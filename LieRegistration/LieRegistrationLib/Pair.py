@@ -8,7 +8,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.affine import Array, invert
+from liereg.lie.matrices import Array, invert
 
 from .Geometry import (
     Node,

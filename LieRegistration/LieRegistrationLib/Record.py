@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from liereg import InputError, Result, Step
-from liereg.affine import Array
+from liereg.assessment.findings import Finding
+from liereg.lie.matrices import Array
 
 from .Geometry import worldCorners
 from .Pair import RECORD_ATTRIBUTE, Pair
@@ -52,8 +53,9 @@ def readRecord(pair: Pair) -> Record | None:
         if stored["version"] > FORMAT_VERSION:
             return None
         steps = tuple(_build(Step, step) for step in stored["result"]["steps"])
+        findings = tuple(Finding(**finding) for finding in stored["result"].get("findings", ()))
         return Record(
-            _build(Result, stored["result"] | {"steps": steps}),
+            _build(Result, stored["result"] | {"steps": steps, "findings": findings}),
             np.array(stored["movingToFixed"]) if "movingToFixed" in stored else None,
             stored["settings"],
             stored["names"],

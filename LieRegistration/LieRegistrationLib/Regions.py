@@ -10,7 +10,7 @@ from slicer.i18n import tr as _
 from vtk.util import numpy_support
 
 from liereg import Box, Image, InputError
-from liereg.affine import translation
+from liereg.lie.matrices import translation
 
 from .Geometry import FLIP, Node, chainMatrix, isInScene, transformsAbove, worldCorners
 from .Pair import Pair

@@ -8,7 +8,7 @@ from slicer.i18n import tr as _
 
 import liereg
 from liereg import Cancelled, InputError, Result, Step
-from liereg.affine import Array
+from liereg.lie.matrices import Array
 
 from .Geometry import Node, isInScene, toParent
 from .Pair import Pair

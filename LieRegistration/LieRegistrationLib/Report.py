@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from liereg import Cancelled, InputError
-from liereg.affine import Array, apply, invert
 from liereg.io.output import atomic_write
 from liereg.io.scan import Scan
+from liereg.lie.matrices import Array, apply, invert
 from liereg.report import write_report
 
 from .Couch import checkPose, couchShift, doubtsAbout

@@ -8,7 +8,7 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.affine import Array, apply, invert
+from liereg.lie.matrices import Array, apply, invert
 
 from .Geometry import FLIP, Node, indexToLocal
 from .Pair import scanToWorld

@@ -9,8 +9,8 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import Image, InputError, Pyramid
-from liereg.affine import Array
-from liereg.intensity import air_value
+from liereg.images.intensity import air_value
+from liereg.lie.matrices import Array
 
 from .Geometry import FLIP, Node, chainMatrix, indexToLocal, isInScene, toParent, transformsAbove
 from .Warp import Warp

@@ -7,7 +7,7 @@ from scipy import ndimage
 from slicer.i18n import tr as _
 
 from liereg import Cancelled, Image, InputError
-from liereg.affine import Array, apply, homogeneous, invert
+from liereg.lie.matrices import Array, apply, homogeneous, invert
 
 from .Geometry import Node, throughChain
 

@@ -1,14 +1,15 @@
 """Rigid and volume-preserving image registration by Newton's method on a Lie group."""
 
-from .couch import couch_shift
 from .errors import Cancelled, InputError
-from .image import Image
+from .images.image import Image
+from .images.pyramid import Pyramid
+from .images.region import Box
 from .io.volumes import as_image as read_image
-from .pose import nudged
-from .pyramid import Pyramid
-from .region import Box
+from .lie.nudge import nudged
+from .matching.progress import Step
 from .registration import register
-from .result import Result, Step
+from .result import Result
+from .treatment.couch import couch_shift
 from .version import __version__
 
 __all__ = [

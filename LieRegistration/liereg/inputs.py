@@ -8,14 +8,14 @@ from typing import TypeAlias
 import SimpleITK as sitk
 
 from .errors import Cancelled, InputError
-from .image import Image
-from .intensity import air_value
+from .images.image import Image
+from .images.intensity import air_value
+from .images.pyramid import Pyramid
+from .images.region import Box, Region, region_from
 from .io.volumes import as_image
+from .matching.plane import MOST_SLAB_SLICES, slice_count
 from .options import TISSUES
 from .parallel import Checkpoint, never_cancelled
-from .plane import MOST_SLAB_SLICES, slice_count
-from .pyramid import Pyramid
-from .region import Box, Region, region_from
 
 ImageSource: TypeAlias = Image | sitk.Image | str | os.PathLike[str]
 

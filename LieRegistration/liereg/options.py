@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .affine import Array, checked_matrix
 from .errors import InputError
+from .lie.matrices import Array, checked_matrix
 
 GROUPS = ("SE", "SA", "4DOF", "translation")
 METHODS = ("qmc", "spline")

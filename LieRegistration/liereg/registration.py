@@ -8,20 +8,23 @@ from dataclasses import asdict, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .affine import Array
-from .descent import Descent
+from .assessment.evidence import gather
+from .assessment.findings import Finding, gravest_first, within
+from .assessment.sentences import sentence
+from .assessment.verdict import judge, judge_region_turn
 from .errors import InputError
-from .groups import turn_degrees
+from .images.pyramid import NothingToMatch, Pyramid
+from .images.region import Box, Region, tissue_region
 from .inputs import ImageSource, as_checkpoint, as_pyramid, as_region, check_images
+from .lie.groups import turn_degrees
+from .lie.matrices import Array
+from .matching.coarse_to_fine import CoarseToFine
+from .matching.pair import ImagePair
+from .matching.plane import MOST_SLAB_SLICES, Planes, slice_count
+from .matching.progress import Progress, Step
 from .options import Options, checked_options
-from .pair import Pair
 from .parallel import Checkpoint, parallel_map
-from .plane import MOST_SLAB_SLICES, Planes, slice_count
-from .progress import Progress
-from .pyramid import NothingToMatch, Pyramid
-from .region import Box, Region, tissue_region
-from .result import Result, Step
-from .verdict import Finding, judge, judge_region_turn, labelled, worst
+from .result import Result
 
 
 def register(
@@ -97,8 +100,7 @@ def register(
         planes = Planes.of(fixed.image, moving.image, group)
         fixed, moving = (Pyramid(image) for image in planes.images(fixed.image, moving.image))
         options, area, lift = planes.options(options), area and planes.region(area), planes.lifted
-        reason = "The images were matched in their plane only: they are too thin to show motion out of it."
-        notes.append(Finding("good" if slices == 1 else "check", reason))
+        notes.append(Finding("in_plane_only", "good" if slices == 1 else "check"))
     progress = Progress(on_step, lift, parts=1 if area is None and tissue == "all" else 2)
     result = _register(fixed, moving, area, options, notes, progress, checkpoint)
     return replace(result, group=group, seconds=time.perf_counter() - began)
@@ -114,44 +116,46 @@ def _register(
     checkpoint: Checkpoint,
 ) -> Result:
     pair = _paired(fixed, moving, options, checkpoint)
-    regional = Pair(fixed, moving, True, region, options.window, checkpoint)
-    whole = Descent(pair, options, progress)
-    outcome = whole.of_whole_images()
-    matrix = pair.converted(outcome.pose)
-    findings = judge(outcome.evidence, options.group) + findings
+    regional = ImagePair(fixed, moving, True, region, options.window, checkpoint)
+    whole = CoarseToFine(pair, options, progress)
+    fit = whole.of_whole_images()
+    matrix, evidence = pair.converted(fit.pose), gather(fit)
+    findings = judge(evidence, options.group) + findings
     whole_image_matrix, region_shift_mm = None, None
 
-    if (region is not None or options.tissue != "all") and outcome.evidence is not None:
+    if (region is not None or options.tissue != "all") and evidence is not None:
         whole_pose = regional.converted(matrix)
         if options.tissue != "all":
-            within = region or regional.overlap_region(whole_pose)
-            regional = replace(regional, region=tissue_region(fixed, options.tissue, within, checkpoint))
-        in_region = Descent(regional, options, progress, whole.family)
-        outcome = in_region.of_region(whole_pose)
-        whole_image_matrix, matrix = progress.lift(matrix), regional.converted(outcome.pose)
-        region_shift_mm = outcome.stage.distance(whole_pose, outcome.pose)
-        regional_findings = judge(outcome.evidence, options.group, in_region=True)
-        regional_findings += judge_region_turn(turn_degrees(whole_pose, outcome.pose))
-        findings = labelled("Region", regional_findings) + labelled("Whole image", findings)
+            box = region or regional.overlap_region(whole_pose)
+            regional = replace(regional, region=tissue_region(fixed, options.tissue, box, checkpoint))
+        in_region = CoarseToFine(regional, options, progress, whole.family)
+        fit = in_region.of_region(whole_pose)
+        evidence = gather(fit)
+        whole_image_matrix, matrix = progress.lift(matrix), regional.converted(fit.pose)
+        region_shift_mm = fit.level.distance(whole_pose, fit.pose)
+        regional_findings = judge(evidence, options.group, in_region=True)
+        regional_findings += judge_region_turn(turn_degrees(whole_pose, fit.pose))
+        findings = within("region", regional_findings) + within("whole_image", findings)
 
-    verdict, reasons = worst(findings)
+    ordered = gravest_first(findings)
     return Result(
         matrix=progress.lift(matrix),
-        verdict=verdict,
-        reasons=reasons,
+        verdict=ordered[0].verdict,
+        reasons=tuple(map(sentence, ordered)),
+        findings=ordered,
         steps=tuple(progress.steps),
         group=options.group,
         method=options.method,
         metric=whole.metric,
         levels=tuple(progress.levels),
         seconds=0.0,
-        evidence={name: float(value) for name, value in asdict(outcome.evidence).items()} if outcome.evidence else {},
+        evidence={name: float(value) for name, value in asdict(evidence).items()} if evidence else {},
         whole_image_matrix=whole_image_matrix,
         region_shift_mm=region_shift_mm,
     )
 
 
-def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Checkpoint) -> Pair:
+def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Checkpoint) -> ImagePair:
     """The smaller field is sampled whichever role it has, so swapping the images gives the inverse."""
 
     def rank(role: str) -> tuple[float, ...]:
@@ -170,4 +174,4 @@ def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Check
 
     fixed_rank, moving_rank = parallel_map(rank, ("fixed", "moving"))
     sampled, target = (fixed, moving) if fixed_rank < moving_rank else (moving, fixed)
-    return Pair(sampled, target, fixed_rank < moving_rank, None, options.window, checkpoint)
+    return ImagePair(sampled, target, fixed_rank < moving_rank, None, options.window, checkpoint)

@@ -1,26 +1,13 @@
 """What a registration returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 import SimpleITK as sitk
 
-from .affine import Array
-from .image import itk_transform
-
-Verdict = Literal["good", "check", "failed"]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Step:
-    """One pose on the way to the result."""
-
-    level: int  # an index into `Result.levels`; costs compare within a level only
-    matrix: Array  # moving points -> fixed points
-    cost: float
-    gradient_norm: float
-    step_mm: float  # how far this step moved the sample points (root mean square)
-    progress: float  # 0 to 1, never decreasing
+from .assessment.findings import Finding, Verdict
+from .images.image import itk_transform
+from .lie.matrices import Array
+from .matching.progress import Step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,6 +26,7 @@ class Result:
     evidence: dict[str, float] = field(default_factory=dict)  # the figures behind the verdict
     whole_image_matrix: Array | None = None  # with a region or tissue: the pose before refining there
     region_shift_mm: float | None = None  # the mean distance between the two poses inside the region
+    findings: tuple[Finding, ...] = ()  # the reasons as codes with their figures, in the same order
 
     @property
     def transform(self) -> sitk.AffineTransform:

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import liereg
 from liereg import phantom
-from liereg.affine import about, apply, homogeneous, invert, mean_distance, translation
-from liereg.image import corners
-from liereg.pyramid import grid_points
+from liereg.images.image import corners
+from liereg.images.pyramid import grid_points
+from liereg.lie.matrices import about, apply, homogeneous, invert, mean_distance, translation
 
 
 def motion(degrees, shift, centre=None):

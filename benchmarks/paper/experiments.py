@@ -9,14 +9,14 @@ import numpy as np
 
 import liereg
 from liereg import Image
-from liereg.affine import Array, mean_distance, translation
-from liereg.features import local_contrast
-from liereg.groups import group_named
-from liereg.image import moved
-from liereg.metrics import DifferenceEntropy
-from liereg.metrics.correlation import Correlation, SquaredDifference
+from liereg.cost.metrics import DifferenceEntropy
+from liereg.cost.metrics.correlation import Correlation, SquaredDifference
+from liereg.images.features import local_contrast
+from liereg.images.image import moved
+from liereg.images.pyramid import grid_points
+from liereg.lie.groups import group_named
+from liereg.lie.matrices import Array, mean_distance, translation
 from liereg.phantom import demo_pair
-from liereg.pyramid import grid_points
 
 from ..tables import markdown
 from . import solvers

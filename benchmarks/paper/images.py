@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import liereg
 from liereg import Image
-from liereg.affine import Array, about, homogeneous
-from liereg.anatomy import AIR, draw
-from liereg.image import to_sitk
+from liereg.images.image import to_sitk
+from liereg.lie.matrices import Array, about, homogeneous
+from liereg.phantom.anatomy import AIR, draw
 from Testing.scans import Scans
 
 GREY_RANGE = 932.0

@@ -6,17 +6,17 @@ import numpy as np
 from scipy import optimize
 
 from liereg import Image
-from liereg.affine import Array, about, apply, homogeneous, translation
-from liereg.features import Features
-from liereg.groups import group_named
-from liereg.methods import SplineBased
-from liereg.methods.qmc import halton
-from liereg.metrics import DifferenceEntropy, MetricFactory, Product
-from liereg.newton import minimise
-from liereg.objective import Objective
-from liereg.pyramid import Level, grid_points
-from liereg.sampling import Sampling
-from liereg.splines import project
+from liereg.cost.methods import SplineBased
+from liereg.cost.methods.qmc import halton
+from liereg.cost.metrics import DifferenceEntropy, MetricFactory, Product
+from liereg.cost.objective import Objective
+from liereg.cost.sampling import Sampling
+from liereg.images.features import Features
+from liereg.images.pyramid import LevelImage, grid_points
+from liereg.images.splines import project
+from liereg.lie.groups import group_named
+from liereg.lie.matrices import Array, about, apply, homogeneous, translation
+from liereg.lie.newton import minimise
 
 Counts = Sequence[int]  # of coefficients along i, j, k
 
@@ -31,7 +31,7 @@ def approximation(image: Image, counts: Counts, degree: int) -> Image:
 
 
 def unmasked(image: Image) -> Features:
-    return Features(Level(image, np.ones(image.voxels.shape, bool)))
+    return Features(LevelImage(image, np.ones(image.voxels.shape, bool)))
 
 
 def qmc(fixed: Image, moving: Image, counts: Counts, samples: int, group: str = "SE") -> Objective:

@@ -8,8 +8,8 @@ from slicer.i18n import tr as _
 
 import liereg
 from liereg import InputError
-from liereg.affine import Array, apply, checked_matrix
 from liereg.io.transforms import is_itk_transform, read_transform
+from liereg.lie.matrices import Array, apply, checked_matrix
 
 from ..Dicom import Origin
 from ..Geometry import worldCorners

@@ -5,7 +5,7 @@ from functools import partial
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.couch import CONVENTION, ROTATIONS, TRANSLATIONS
+from liereg.treatment.couch import CONVENTION, ROTATIONS, TRANSLATIONS
 
 from ..Couch import couchShift, doubtsAbout
 from ..DicomSetup import DicomSetup

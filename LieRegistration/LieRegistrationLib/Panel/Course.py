@@ -7,10 +7,10 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import Cancelled, InputError, Result
-from liereg.affine import apply, invert
 from liereg.cli.outcome import Outcome, Refusal, csv_text
 from liereg.io.output import atomic_write
 from liereg.io.scan import of_different_patients
+from liereg.lie.matrices import apply, invert
 
 from ..Couch import couchShift, doubtsAbout
 from ..DicomSetup import DicomSetup

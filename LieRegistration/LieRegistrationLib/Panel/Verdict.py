@@ -2,7 +2,7 @@
 
 from slicer.i18n import tr as _
 
-from liereg.wording import region_shift
+from liereg.treatment.wording import region_shift
 
 from ..Dicom import patientID
 from ..Pair import Pair

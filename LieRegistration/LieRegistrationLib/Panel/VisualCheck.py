@@ -6,7 +6,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import Image
-from liereg.resample import resample
+from liereg.images.resample import resample
 
 from ..Convergence import plotSteps
 from ..Overlay import sensibleWindow

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import options
-from ..couch import POSITIONS
+from ..treatment.couch import POSITIONS
 from ..version import __version__
 
 _POINT: dict[str, Any] = {"nargs": 3, "metavar": ("X", "Y", "Z")}

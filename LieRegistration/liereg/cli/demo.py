@@ -3,16 +3,17 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .. import overlay, register, wording
-from ..affine import mean_distance
-from ..couch import couch_shift
+from .. import register
 from ..errors import InputError
-from ..image import corners
+from ..images.image import corners
 from ..io.output import atomic_write
 from ..io.scan import Scan
 from ..io.volumes import write_volume
+from ..lie.matrices import mean_distance
 from ..phantom import demo_pair
-from ..report import write_report
+from ..report import overlay, write_report
+from ..treatment import wording
+from ..treatment.couch import couch_shift
 from .destinations import check_output
 from .outcome import DONE, FAILED
 from .progress import progress

@@ -5,11 +5,10 @@ from argparse import Namespace
 
 import numpy as np
 
-from .. import Box, Pyramid, register, wording
-from ..affine import Array, apply
-from ..couch import UNLIKELY_DEGREES, couch_shift, is_rigid, why_no_shift
+from .. import Box, Pyramid, register
 from ..errors import InputError
-from ..image import Image
+from ..images.image import Image
+from ..images.resample import resample
 from ..io.dicom import SeriesChoice
 from ..io.files import suffix_of
 from ..io.reg_writer import checked_pair
@@ -17,8 +16,10 @@ from ..io.scan import Scan, pair_notes
 from ..io.structures import read_structure
 from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, read_scan, write_volume
+from ..lie.matrices import Array, apply, is_rigid
 from ..report import write_report
-from ..resample import resample
+from ..treatment import wording
+from ..treatment.couch import UNLIKELY_DEGREES, couch_shift, why_no_shift
 from .destinations import Destinations
 from .outcome import FAILED, Outcome
 from .positioning import Setup, find_setup

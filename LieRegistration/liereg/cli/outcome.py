@@ -10,10 +10,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import wording
-from ..affine import Array
-from ..couch import CONVENTION, UNITS, CouchShift
+from ..lie.matrices import Array
 from ..result import Result
+from ..treatment import wording
+from ..treatment.couch import CONVENTION, UNITS, CouchShift
 from ..version import __version__
 from .positioning import Setup
 

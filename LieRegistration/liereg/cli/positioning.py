@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from .. import wording
-from ..affine import apply, invert
-from ..couch import POSITIONS
 from ..errors import InputError
 from ..io.isocentres import Isocentre, find_isocentre
 from ..io.scan import Scan
+from ..lie.matrices import apply, invert
+from ..treatment import wording
+from ..treatment.couch import POSITIONS
 
 _TYPED = "the command line"
 _REMEDIES = {

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..result import Step
+from ..matching.progress import Step
 
 _BAR = 30
 

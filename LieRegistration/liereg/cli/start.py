@@ -5,12 +5,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from .. import nudged, options, wording
-from ..affine import Array
+from .. import nudged, options
 from ..errors import InputError
 from ..io.scan import Scan
 from ..io.transforms import is_itk_transform, read_transform
-from ..plane import IN_PLANE
+from ..lie.matrices import Array
+from ..matching.plane import IN_PLANE
+from ..treatment import wording
 from .positioning import isocentre_of
 
 

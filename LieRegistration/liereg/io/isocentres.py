@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..affine import Array
 from ..errors import InputError
+from ..lie.matrices import Array
 from .datasets import DicomFile, items, objects_of, text
 from .files import reading
 from .scan import PathLike, Series

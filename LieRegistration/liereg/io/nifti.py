@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..affine import Array, apply, homogeneous
 from ..errors import InputError
-from ..image import Image, check_size, corners
+from ..images.image import Image, check_size, corners
+from ..lie.matrices import Array, apply, homogeneous
 from .arrays import check_one_volume, grey, rescaled
 from .files import reading
 

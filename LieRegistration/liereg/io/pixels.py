@@ -7,8 +7,8 @@ import SimpleITK as sitk
 from pydicom.dataset import Dataset
 from pydicom.uid import UID, generate_uid
 
-from ..affine import Array
 from ..errors import InputError
+from ..lie.matrices import Array
 from .arrays import grey
 from .datasets import read_dataset, save_dataset
 from .files import itk_path, reading

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 
-from ..affine import Array, checked_matrix, invert
 from ..errors import InputError
+from ..lie.matrices import Array, checked_matrix, invert
 from .datasets import check_complete, is_dicom, items, read_dataset, text
 from .files import reading
 from .scan import Series

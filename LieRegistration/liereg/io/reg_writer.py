@@ -9,9 +9,8 @@ from pydicom import Dataset
 from pydicom.uid import ExplicitVRLittleEndian, SpatialRegistrationStorage, generate_uid
 from pydicom.valuerep import format_number_as_ds
 
-from ..affine import Array
-from ..couch import is_rigid
 from ..errors import InputError
+from ..lie.matrices import Array, is_rigid
 from ..version import __version__
 from .datasets import is_dicom, read_dataset, save_dataset, text
 from .dicom import PATIENT_KEYWORDS, STUDY_KEYWORDS

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..image import Image
+from ..images.image import Image
 
 PathLike = str | os.PathLike[str]
 

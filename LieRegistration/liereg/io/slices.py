@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydicom import uid
 
-from ..affine import Array
 from ..errors import InputError
+from ..lie.matrices import Array
 from .datasets import DicomFile, items, sop_class, text
 from .files import reading
 

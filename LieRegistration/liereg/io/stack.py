@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..affine import Array, homogeneous
 from ..errors import InputError
-from ..image import Image, check_size
+from ..images.image import Image, check_size
+from ..lie.matrices import Array, homogeneous
 from .arrays import rescaled
 from .files import reading
 from .pixels import stored_frames

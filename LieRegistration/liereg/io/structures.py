@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from pydicom import Dataset
 
-from ..affine import Array, apply, invert
 from ..errors import InputError
-from ..image import Image
+from ..images.image import Image
+from ..lie.matrices import Array, apply, invert
 from .datasets import DicomFile, items, objects_of, text
 from .files import reading
 from .scan import PathLike, Scan

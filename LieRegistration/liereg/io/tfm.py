@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from ..affine import Array, homogeneous
 from ..errors import InputError
+from ..lie.matrices import Array, homogeneous
 from .files import itk_path, reading
 
 _LINEAR: dict[str, Callable[[int], sitk.Transform]] = {

@@ -4,9 +4,9 @@ import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
-from ..affine import Array, checked_matrix, invert
 from ..errors import InputError
-from ..image import itk_transform
+from ..images.image import itk_transform
+from ..lie.matrices import Array, checked_matrix, invert
 from . import tfm
 from .files import existing, itk_path, suffix_of
 from .output import atomic_write

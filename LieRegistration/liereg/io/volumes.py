@@ -8,7 +8,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..errors import InputError
-from ..image import Image, check_size, to_sitk
+from ..images.image import Image, check_size, to_sitk
 from .arrays import check_one_volume, from_sitk
 from .files import existing, itk_path, reading, suffix_of
 from .nifti import has_square_axes, read_nifti

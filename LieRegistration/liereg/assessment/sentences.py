@@ -1,0 +1,75 @@
+"""Findings in words that tell a clinician what to look at."""
+
+from collections.abc import Callable
+
+from .findings import Finding
+
+Translate = Callable[[str], str]
+
+
+def _(text: str) -> str:
+    """Marks a text for Slicer's translation tools. The caller of `sentence` translates it."""
+    return text
+
+
+SENTENCES = {
+    "clear_match": _(
+        "No other position fits nearly as well, and independent halves of the image agree within {halves_mm:.1f} mm. "
+        "Organs can move against the bones: confirm the target in the overlay."
+    ),
+    "no_overlap": _("The images do not overlap at this pose. Use the automatic start, or move them together by hand."),
+    "better_rival": _(
+        "A clearly better match lies {rival_mm:.0f} mm from this one. "
+        "Register again with the automatic start and metric, and compare."
+    ),
+    "no_clear_match": _(
+        "No position fits clearly better than others. Check that both scans show the same patient and body part, "
+        "or place the image by hand and refine."
+    ),
+    "close_rival": _(
+        "Another position, {rival_mm:.0f} mm away, fits almost as well. "
+        "Count the vertebrae, and check left against right and head against feet."
+    ),
+    "close_neighbour": _(
+        "Another position, {rival_mm:.0f} mm away, fits almost as well. "
+        "Check that the intended structure is matched, and not a neighbour."
+    ),
+    "weak_similarity": _(
+        "Little of the fine detail agrees, no more than unrelated anatomy can. Compare outlines closely."
+    ),
+    "small_overlap": _(
+        "Only {overlap:.0%} of the smaller scan or region lies within the other scan. "
+        "Check that they show the same anatomy there."
+    ),
+    "undetermined_turn": _(
+        "The images barely determine a turn, as with the roll of a cylinder. "
+        "Check it on a landmark in all three planes."
+    ),
+    "undetermined_shift": _(
+        "The images barely determine a shift in one direction. Check it on a landmark in all three planes."
+    ),
+    "halves_disagree": _(
+        "Independent halves of the image disagree by about {halves_mm:.1f} mm. The anatomy may have changed: "
+        "look at the target and at the bones, or match on a smaller or firmer region."
+    ),
+    "remaining_tilt": _(
+        "The match moves by {second_opinion_mm:.1f} mm with all rotations free. "
+        "Check whether the remaining tilt is acceptable, or reposition the patient."
+    ),
+    "default_disagrees": _(
+        "The match moves by {second_opinion_mm:.1f} mm with the default method, metric and levels. "
+        "Compare the two in the overlay."
+    ),
+    "not_converged": _("The pose had not settled when the refinement ended. Look at edges in all three planes."),
+    "region_turned": _(
+        "This match is turned by {degrees:.0f} degrees against the whole image's. "
+        "Look at the anatomy outside the region before turning the couch."
+    ),
+    "in_plane_only": _("The images were matched in their plane only: they are too thin to show motion out of it."),
+}
+_SCOPES = {"region": _("Region: {sentence}"), "whole_image": _("Whole image: {sentence}")}
+
+
+def sentence(finding: Finding, translate: Translate = str) -> str:
+    text = translate(SENTENCES[finding.code]).format(**finding.figures)
+    return translate(_SCOPES[finding.scope]).format(sentence=text) if finding.scope else text

@@ -1,0 +1,3 @@
+"""Matrices, Lie groups and Newton's method on them.
+Nothing here knows of images.
+"""

@@ -1,0 +1,184 @@
+"""Coarse to fine: from a start, through Newton's method on each level, to a pose."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..lie.groups import Group, group_named
+from ..lie.matrices import Array, translation
+from ..lie.newton import Iterate
+from ..options import Options
+from .contrast import have_same_contrast
+from .copies import level_for_copies
+from .level import FEWEST_POINTS, Level
+from .pair import ImagePair
+from .progress import Progress
+from .ranking import Ranking, ranked, settled
+from .search import Search
+
+_SAMPLES = {"local": 12_000, "mi": 30_000}  # on the finest level; a quarter of it on the others
+_MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
+_LEVEL_RATIO = 3.0  # the most by which automatic levels differ
+_TOLERANCE = 0.01  # of a level's spacing; the last Newton step leaves about the square of it
+_SINGLE_PRECISION_MM = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A pose, with what it takes to judge it."""
+
+    pose: Array
+    group: Group
+    level: Level  # the finest, with the default method and metric
+    ranking: Ranking
+    converged: bool
+    second_opinion_mm: float  # how far that level moves the pose, with all rigid motions free
+    judged_pose: Array  # before any polishing of exact copies
+
+
+class CoarseToFine:
+    """One registration of a pair: of the whole images, or of a region."""
+
+    def __init__(self, pair: ImagePair, options: Options, progress: Progress, family: str | None = None) -> None:
+        self._pair, self._options, self._progress = pair, options, progress
+        self._group = group_named(options.group, pair.dimension)
+        self._centre = pair.extent.mean(axis=0)
+        self._levels: dict[tuple[float, str, str], Level] = {}
+        self._searches: dict[str, Ranking] = {}
+        self._given_family = family
+
+    @cached_property
+    def family(self) -> str:
+        """The default metric for this pair, which searches and judges whatever metric was asked for."""
+        if self._given_family is not None:
+            return self._given_family
+        return "local" if have_same_contrast(self._pair, lambda: self._search_everywhere("local")) else "mi"
+
+    @property
+    def metric(self) -> str:
+        return self.family if self._options.metric == "auto" else self._options.metric
+
+    def of_whole_images(self) -> Fit:
+        pose = self._placed[0]
+        self._progress.begin(self._spacings)
+        if self._options.searches:
+            pose = self._search_everywhere(self.family, self._report_lead).best_or(pose, self._placed)
+        # A given start is kept, but the verdict still needs its rivals: one vertebra off converges just as well.
+        fit = self._from(pose, lambda: self._search_everywhere(self.family))
+        return self._polished(fit) if self._options.leaves_the_cost_open and self.family == "local" else fit
+
+    def of_region(self, whole_image_pose: Array) -> Fit:
+        # A pose set by hand may be closer to the region's match than the whole image's is.
+        may_search = isinstance(self._options.start, str)
+        pose = whole_image_pose if may_search else self._placed[0]
+        self._progress.begin(self._spacings)
+        if self._level(self._pair.finest_spacing, self.family, "qmc").objective(pose, self._group) is None:
+            raise InputError(
+                "The region holds nothing that both images show: it is outside their overlap, too small, or has none "
+                "of the chosen tissue. Move or enlarge it."
+            )
+        ranking = Search(self._pair, self.family, self._group).near(pose)
+        return self._from(ranking.best_or(pose) if may_search else pose, lambda: ranking)
+
+    def _from(self, pose: Array, ranking: Callable[[], Ranking]) -> Fit:
+        solution, start = None, pose
+        for index, spacing in enumerate(self._spacings):
+            if index == 1 and not self._options.searches:
+                # On a real CBCT the coarsest level can lead away from a start that was already right.
+                default = self._level(spacing, self.family, "qmc", self._is_last(index))
+                pose = ranked(settled(default, each, self._group, 10) for each in (pose, start))[0].pose
+            level = self._numbered(index, pose)
+            if len(level.points) < FEWEST_POINTS and isinstance(self._options.levels, tuple):
+                raise InputError(f"A level of {spacing:g} mm is too coarse for these images. Use finer levels.")
+            tolerance = (self._is_last(index) and self._options.tolerance) or _TOLERANCE * spacing
+            solution = level.refine(
+                pose, self._group, tolerance, by_consensus=self._is_last(index), on_iterate=partial(self._report, index)
+            )
+            pose = pose if solution is None else solution.pose
+        converged = solution is not None and solution.stopped == "converged"
+        judge = self._level(self._pair.finest_spacing, self.family, "qmc")
+        rivals = ranking()
+        if not self._options.searches and rivals.level.spacing > judge.spacing:
+            # A coarse level cannot tell a given start's optimum from a better one close by.
+            rivals = rivals.refined(judge, self._group)
+        return Fit(pose, self._group, judge, rivals, converged, self._second_opinion_mm(judge, pose), pose)
+
+    def _polished(self, fit: Fit) -> Fit:
+        level = level_for_copies(self._pair, fit.pose, self._is_precise)
+        if level is None:
+            return fit
+        index = self._progress.add_level(level.spacing)
+        tolerance = self._options.tolerance or _TOLERANCE * level.spacing
+        solution = level.refine(fit.pose, self._group, tolerance, on_iterate=partial(self._report, index))
+        return fit if solution is None else replace(fit, pose=solution.pose)
+
+    @property
+    def _is_precise(self) -> bool:
+        return (self._options.tolerance or math.inf) < _SINGLE_PRECISION_MM
+
+    def _second_opinion_mm(self, judge: Level, pose: Array) -> float:
+        free = self._group if self._group.name == "SA" else group_named("SE", self._pair.dimension)
+        if judge is self._numbered(len(self._spacings) - 1) and free is self._group:
+            return 0.0
+        solution = judge.refine(pose, free, 10 * _TOLERANCE * judge.spacing, by_consensus=True)
+        return 0.0 if solution is None else judge.distance(pose, solution.pose)
+
+    @cached_property
+    def _placed(self) -> list[Array]:
+        """The poses that the user or the headers propose, the start first."""
+        pair, start = self._pair, self._options.start
+        centres = translation(pair.interpolated.overview().level.image.centre - self._centre)
+        header = np.eye(pair.dimension + 1)
+        if isinstance(start, str):
+            poses = {"auto": [header, centres], "header": [header], "centres": [centres]}[start]
+        else:
+            poses = [pair.converted(start)]
+        if self._options.hint is not None:
+            poses.append(pair.converted(self._options.hint))
+        return [self._group.project(pose, self._centre) for pose in poses]
+
+    def _search_everywhere(self, metric: str, on_lead: Callable[[Array], None] | None = None) -> Ranking:
+        if metric not in self._searches:
+            self._searches[metric] = Search(self._pair, metric, self._group).everywhere(self._placed, on_lead)
+        return self._searches[metric]
+
+    @cached_property
+    def _spacings(self) -> tuple[float, ...]:
+        pair, levels = self._pair, self._options.levels
+        if isinstance(levels, tuple):
+            return levels
+        finest = pair.finest_spacing
+        if self._options.method == "spline":
+            finest = max(finest, pair.spacing_for(_MOST_KNOTS))
+        # The search has already been through the coarsest level.
+        coarsest = max(finest, pair.search_spacing / (2 if self._options.searches and levels is None else 1))
+        count = levels or 1 + math.ceil(math.log(coarsest / finest, _LEVEL_RATIO) - 0.1)
+        return tuple(np.geomspace(finest, min(coarsest, finest * _LEVEL_RATIO ** (count - 1)), count)[::-1].tolist())
+
+    def _is_last(self, index: int) -> bool:
+        return index == len(self._spacings) - 1
+
+    def _numbered(self, index: int, near: Array | None = None) -> Level:
+        return self._level(self._spacings[index], self.metric, self._options.method, self._is_last(index), near)
+
+    def _level(
+        self, spacing: float, metric: str, method: str, is_last: bool = True, near: Array | None = None
+    ) -> Level:
+        key = (spacing, metric, method)
+        if key not in self._levels:
+            count = self._options.samples or _SAMPLES.get(metric, _SAMPLES["local"])
+            precise = is_last and self._is_precise
+            count = count if spacing <= self._spacings[-1] else max(count // 4, min(count, 1000))
+            self._levels[key] = Level(self._pair, spacing, metric, count, method, precise, near)
+        return self._levels[key]
+
+    def _report(self, index: int, iterate: Iterate) -> None:
+        self._progress.report(index, self._pair.converted(iterate.pose), iterate)
+
+    def _report_lead(self, pose: Array) -> None:
+        """Show the search's best pose so far, with its cost on the first level."""
+        self._numbered(0, pose).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))

@@ -1,0 +1,34 @@
+"""Whether two images show anatomy in the same contrast, which decides the automatic metric."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..images.intensity import air_value
+from .level import Level
+from .pair import ImagePair
+from .ranking import Ranking
+
+_ALIKE = 0.7  # a local correlation that different contrasts do not reach
+_CLEAR_LEAD = 0.7
+_MOST_INVERTED = 0.05  # of the blocks' squared correlation
+
+
+def have_same_contrast(pair: ImagePair, trial: Callable[[], Ranking]) -> bool:
+    """Headers and value ranges decide where they can. Else `trial` does: a search by local correlation."""
+    first, second = pair.sampled.image, pair.interpolated.image
+    if None not in (first.modality, second.modality) and first.modality != second.modality:
+        return False
+    are_ct = [air_value(image) is not None for image in (first, second)]
+    if all(are_ct):
+        return True
+    ranking = trial()
+    if not ranking.candidates:
+        return False
+    best = ranking.candidates[0]
+    if best.similarity > _ALIKE:
+        return True
+    # A real CBCT on an unknown scale correlates weakly with its CT, but unlike MR or PET never the wrong way round.
+    agreement = Level(pair, pair.search_spacing / 2, "local", 3000).block_agreement(best.pose)
+    inverted = (np.minimum(agreement, 0) ** 2).sum() / ((agreement**2).sum() + 1e-30)
+    return bool(any(are_ct) and ranking.rival_share < _CLEAR_LEAD and inverted < _MOST_INVERTED)

@@ -1,0 +1,204 @@
+"""One level of the pyramid as a problem for Newton's method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..cost.consensus import Consensus, block_correlations
+from ..cost.methods import Method, QuasiMonteCarlo, SplineBased
+from ..cost.metrics import BY_NAME, MutualInformation
+from ..cost.objective import Mixing, Objective
+from ..cost.sampling import Sampling
+from ..images.features import Features
+from ..images.field import eroded
+from ..images.image import on_grid
+from ..images.pyramid import LevelImage, padded_box
+from ..images.splines import Spline
+from ..lie.groups import Group
+from ..lie.matrices import Array, apply, mean_distance, rows_where
+from ..lie.newton import Iterate, Solution, minimise
+from ..parallel import together
+from .candidate import Candidate
+from .pair import ImagePair
+
+FEWEST_POINTS = 16
+_STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
+_ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    """The part of the interpolated image that has been prepared."""
+
+    box: Array | None
+    level: LevelImage
+    spline: Spline
+
+    def holds(self, points: Array) -> bool:
+        return self.box is None or bool(((points >= self.box[0]) & (points <= self.box[-1])).all())
+
+
+@dataclass(frozen=True, eq=False)
+class _Overlap:
+    """The points that lie in both fields at a pose, and how they are compared."""
+
+    pose: Array
+    points: Array
+    sampling: Sampling
+    reference: Array
+    mixing: Mixing
+
+    def values(self, order: int = 0) -> Array:
+        """Ask for the `order` that the next reading will need, and that one is free."""
+        return self.mixing.forward(self.sampling.at(self.pose, order)[:1])[0].astype(float)
+
+
+class Level:
+    def __init__(
+        self,
+        pair: ImagePair,
+        spacing: float,
+        metric: str,
+        count: int,
+        method: str = "qmc",
+        precise: bool = False,
+        near: Array | None = None,
+    ) -> None:
+        """`count` is the number of Halton points. Given the pose it will be used `near`, both images are prepared at
+        the same time.
+        """
+        self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
+        self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
+        self._parts: list[_Prepared] = []
+        self._last_overlap: _Overlap | None = None
+        if near is None:
+            self._choose_points(method, count)
+        else:
+            box = padded_box(apply(near, pair.extent), 3 * spacing)
+            _, interpolated = together(
+                lambda: self._choose_points(method, count), lambda: self._interpolated_features(box)
+            )
+            self._keep(box, interpolated)
+
+    def _choose_points(self, method: str, count: int) -> None:
+        self.sampled = self.pair.sampled_features(self.metric, self.spacing, self._oversampling)
+        if self.spacing > 1.5 * self.pair.finest_spacing:
+            self.sampled = _without_rim(self.sampled)
+        sampled, wanted = self._trimmed(self.sampled), self.pair.wanted
+        self._method: Method = (
+            SplineBased(sampled, self.spacing, wanted, orthonormal=self.metric != "difference-entropy")
+            if method == "spline"
+            else QuasiMonteCarlo(sampled, count, wanted)
+        )
+        self.points = self._method.points
+
+    def prepare_interpolated(self, box: Array | None) -> Features:
+        """Prepare the interpolated image within a box from `padded_box`, or all of it."""
+        features = self._interpolated_features(box)
+        self._keep(box, features)
+        return features
+
+    def _interpolated_features(self, box: Array | None) -> Features:
+        return self.pair.features(self.pair.interpolated, self.metric, self.spacing, box, self._oversampling)
+
+    def _keep(self, box: Array | None, features: Features) -> None:
+        prepared = self._trimmed(features)
+        self._parts.append(_Prepared(box, prepared.level, self._method.spline(prepared)))
+
+    def objective(self, pose: Array, group: Group, by_consensus: bool = False) -> Objective | None:
+        """The cost on the points that lie in both fields at this pose. They then stay, so that it is smooth."""
+        overlap = self._overlap(pose)
+        if overlap is None:
+            return None
+        reference, mixing = overlap.reference, overlap.mixing
+        if by_consensus and self.metric == "local":
+            mixing = Consensus(overlap.points, overlap.values(order=2), reference, mixing)
+            reference = reference * mixing.scale
+        elif self.metric == "difference-entropy":
+            # A difference depends on the two images' units, so they get the same spread where they overlap.
+            gain = overlap.values(order=2).std() / (reference.std() + 1e-30)
+            reference = (reference - reference.mean()) * gain + 0.5
+        return Objective(group, overlap.sampling, BY_NAME[self.metric](reference), mixing)
+
+    def refine(
+        self,
+        pose: Array,
+        group: Group,
+        tolerance: float,
+        max_steps: int = 40,
+        rounds: int = _ROUNDS,
+        by_consensus: bool = False,
+        on_iterate: Callable[[Iterate], None] = lambda iterate: None,
+    ) -> Solution | None:
+        """Newton's method from `pose`; None if the images do not overlap there."""
+        solution = None
+        for _ in range(rounds):
+            objective = self.objective(pose, group, by_consensus)
+            if objective is None:
+                break
+            solution = minimise(
+                objective, pose, radius=self.spacing, tolerance=tolerance, max_steps=max_steps, on_iterate=on_iterate
+            )
+            if self.distance(pose, solution.pose) < self.spacing * (_STALE_CONSENSUS if by_consensus else 1):
+                break
+            pose = solution.pose
+        return solution
+
+    def candidate(self, pose: Array) -> Candidate:
+        overlap = self._overlap(pose)
+        if overlap is None:
+            return Candidate(pose, 0.0, 0.0)
+        values, metric = overlap.values(), BY_NAME[self.metric](overlap.reference)
+        similarity = -metric.terms(values).cost
+        if isinstance(metric, MutualInformation):
+            # Few samples share information by chance: as much as they still do when paired at random.
+            by_chance = -metric.terms(np.random.default_rng(0).permutation(values)).cost
+            similarity = float(np.sqrt(1 - np.exp(-2 * max(similarity - by_chance, 0))))
+        return Candidate(pose, similarity, len(overlap.points) / len(self.points))
+
+    def block_agreement(self, pose: Array) -> Array:
+        overlap = self._overlap(pose)
+        return (
+            np.zeros(1) if overlap is None else block_correlations(overlap.points, overlap.values(), overlap.reference)
+        )
+
+    def distance(self, first: Array, second: Array) -> float:
+        return mean_distance(first, second, self.points[:: max(1, len(self.points) // 200)])
+
+    def _overlap(self, pose: Array) -> _Overlap | None:
+        if self._last_overlap is not None and self._last_overlap.pose is pose:
+            return self._last_overlap
+        if len(self.points) < FEWEST_POINTS:
+            return None
+        moved = apply(pose, self.points)
+        needed = padded_box(moved, 2 * self.spacing)
+        interpolated = next((interpolated for interpolated in self._parts if interpolated.holds(needed)), None)
+        if interpolated is None:
+            self.prepare_interpolated(padded_box(moved, 4 * self.spacing))
+            interpolated = self._parts[-1]
+        chosen = interpolated.level.covers(moved)
+        if np.count_nonzero(chosen) < FEWEST_POINTS:
+            return None
+        read_at, reference, mixing = self._method.comparison(chosen)
+        sampling = Sampling(interpolated.spline, read_at, self.pair.checkpoint)
+        self._last_overlap = _Overlap(pose, rows_where(self.points, chosen), sampling, reference, mixing)
+        return self._last_overlap
+
+    def _trimmed(self, features: Features) -> Features:
+        """Without the outermost voxels, where filters have only one side to go by."""
+        image, mask = features.level.image, features.level.mask.copy()
+        for axis, length in enumerate(mask.shape):
+            border = min(length // 9, 2 if self.spacing <= self.pair.finest_spacing else 1)
+            layers = np.moveaxis(mask, axis, 0)
+            layers[:border] = layers[length - border :] = False
+        if self._precise:
+            image = on_grid(image.voxels.astype(float), image.index_to_world)
+        return replace(features, level=LevelImage(image, mask))
+
+
+def _without_rim(features: Features) -> Features:
+    """A cone-beam field ends in a bright rim, which on a coarse level looks like skin or a couch."""
+    level = features.level
+    inner = eroded(level.mask)
+    return replace(features, level=LevelImage(level.image, inner)) if 2 * inner.sum() > level.mask.sum() else features

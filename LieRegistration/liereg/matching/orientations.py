@@ -1,0 +1,49 @@
+"""The turns that the start search tries."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..lie.groups import Group
+from ..lie.matrices import Array
+
+_TILT_DEGREES = 9.0  # half the edge of the lattice's cube: no turn is more than 10 degrees from a lattice point
+_LARGEST_TILT_DEGREES = 27.0
+
+Turns = list[tuple[Array, list[Array]]]  # each facing, with the turns that leave a field about the same shape
+
+
+@cache
+def in_plane(group: Group) -> Turns:
+    """The full circle."""
+
+    def turn(degrees: float) -> Array:
+        return Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:2, :2]
+
+    return _within(group, [(turn(base), [turn(base + tilt) for tilt in (0, -10, 10)]) for base in range(0, 360, 30)])
+
+
+@cache
+def in_space(group: Group) -> tuple[Turns, Turns, Turns]:
+    """From likely to unlikely: the patient positions; tilts; tilts of a wrong position, and lying on the side."""
+    upright = np.eye(3)
+    overturned = [np.diag(signs) for signs in ((-1.0, 1.0, -1.0), (-1.0, -1.0, 1.0), (1.0, -1.0, -1.0))]
+    quarter_turns = np.rint(Rotation.from_rotvec(90 * np.vstack([upright, -upright]), degrees=True).as_matrix())
+
+    # A body-centred cubic lattice covers the turns with the fewest points.
+    cube = itertools.product(range(-4, 5), repeat=3)
+    lattice = _TILT_DEGREES * np.array([point for point in cube if any(point) and len({c % 2 for c in point}) == 1])
+    angles, tilts = np.linalg.norm(lattice, axis=1), Rotation.from_rotvec(lattice, degrees=True).as_matrix()
+    slight = tilts[angles <= 2 * _TILT_DEGREES]
+    return (
+        _within(group, [(upright, [upright, *overturned])]),
+        _within(group, [(upright, list(tilts[angles <= _LARGEST_TILT_DEGREES]))]),
+        _within(group, [(turn, list(slight @ turn)) for turn in overturned] + [(t, [t]) for t in quarter_turns]),
+    )
+
+
+def _within(group: Group, turns: Turns) -> Turns:
+    allowed = [(facing, [turn for turn in near if group.contains(turn)]) for facing, near in turns]
+    return [(facing, near) for facing, near in allowed if near]

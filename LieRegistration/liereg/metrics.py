@@ -1,0 +1,5 @@
+"""A released import path."""
+
+from .cost.metrics import Product
+
+__all__ = ["Product"]
