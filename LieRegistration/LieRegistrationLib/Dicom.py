@@ -7,10 +7,10 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.io.datasets import DicomFile, is_dicom, read_dataset
-from liereg.io.dicom import read_series_header
+from liereg.io.dicom.datasets import DicomFile, is_dicom, read_dataset
+from liereg.io.dicom.series import read_series_header
+from liereg.io.dicom.slices import slices_of
 from liereg.io.scan import Series
-from liereg.io.slices import slices_of
 from liereg.lie.matrices import Array, apply
 
 from .Geometry import Node, acquisitionTransforms, indexToLocal, throughChain

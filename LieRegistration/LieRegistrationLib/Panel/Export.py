@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.io.reg_writer import checked_pair
+from liereg.io.dicom.reg_writer import checked_pair
 from liereg.io.scan import Series
 from liereg.io.transforms import write_transform
 

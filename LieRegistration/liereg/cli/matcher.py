@@ -9,9 +9,9 @@ from .. import Box, Pyramid, register
 from ..errors import InputError
 from ..images.image import Image
 from ..images.resample import resample
-from ..io.dicom import SeriesChoice
+from ..io.dicom.reg_writer import checked_pair
+from ..io.dicom.series import SeriesChoice
 from ..io.files import suffix_of
-from ..io.reg_writer import checked_pair
 from ..io.scan import Scan, pair_notes
 from ..io.structures import read_structure
 from ..io.transforms import write_transform

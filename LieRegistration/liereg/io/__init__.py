@@ -1,1 +1,2 @@
-"""Reading and writing: volumes, DICOM series, transforms and radiotherapy objects."""
+"""Reading and writing: volumes, transforms, structures and isocentres, whatever their format.
+A file is read in its true place or refused with the cause, and written whole or not at all."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..lie.matrices import Array
-from .datasets import DicomFile, items, objects_of, text
+from .dicom.datasets import DicomFile, items, objects_of, text
 from .files import reading
 from .scan import PathLike, Series
 from .structures import referenced_series, structures_in

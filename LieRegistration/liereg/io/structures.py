@@ -10,7 +10,7 @@ from pydicom import Dataset
 from ..errors import InputError
 from ..images.image import Image
 from ..lie.matrices import Array, apply, invert
-from .datasets import DicomFile, items, objects_of, text
+from .dicom.datasets import DicomFile, items, objects_of, text
 from .files import reading
 from .scan import PathLike, Scan
 

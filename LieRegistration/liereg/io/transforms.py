@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..images.image import itk_transform
 from ..lie.matrices import Array, checked_matrix, invert
-from . import tfm
 from .files import existing, itk_path, suffix_of
+from .formats import tfm
 from .output import atomic_write
 from .scan import PathLike, Series
 
@@ -25,7 +25,7 @@ def read_transform(path: PathLike, fixed: Series | None = None, moving: Series |
     if source.is_dir():
         raise InputError(f"{path} is a folder. Give a .tfm, .h5 or DICOM REG file.")
     if not is_itk_transform(source):
-        from .reg_reader import read_registration  # only DICOM needs pydicom
+        from .dicom.reg_reader import read_registration  # only DICOM needs pydicom
 
         return read_registration(source, fixed, moving)
     fixed_to_moving = tfm.read_text(source) if suffix_of(source) in _TEXT else tfm.read_binary(source)
@@ -41,7 +41,7 @@ def check_transform_format(path: PathLike) -> None:
     if suffix_of(path) not in _WRITTEN:
         raise InputError(f"{path} must end in one of {', '.join(_WRITTEN)}.")
     if suffix_of(path) == ".dcm":
-        from .reg_writer import check_replaceable
+        from .dicom.reg_writer import check_replaceable
 
         check_replaceable(path)
 
@@ -62,7 +62,7 @@ def write_transform(
     moving_to_fixed = checked_matrix(matrix, 2 if np.shape(matrix) == (3, 3) else 3, "the registration matrix")
     with atomic_write(path) as draft:
         if suffix_of(path) == ".dcm":
-            from .reg_writer import write_registration
+            from .dicom.reg_writer import write_registration
 
             write_registration(draft, moving_to_fixed, fixed, moving, by_hand)
         else:

@@ -9,9 +9,9 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..images.image import Image, check_size, to_sitk
-from .arrays import check_one_volume, from_sitk
 from .files import existing, itk_path, reading, suffix_of
-from .nifti import has_square_axes, read_nifti
+from .formats.arrays import check_one_volume, from_sitk
+from .formats.nifti import has_square_axes, read_nifti
 from .output import atomic_write
 from .scan import PathLike, Scan
 
@@ -54,7 +54,7 @@ def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
     source = existing(path)
     suffix = suffix_of(source)
     if source.is_dir() or suffix not in (*_NIFTI, *_ITK_FORMATS):
-        from .dicom import read_dicom  # only DICOM needs pydicom
+        from .dicom.series import read_dicom  # only DICOM needs pydicom
 
         return read_dicom(source, series)
     if series is not None:
@@ -71,7 +71,7 @@ def _read_with_itk(path: Path, kind: str) -> Image:
     reader.SetImageIO(f"{kind}ImageIO")  # left to itself, ITK overlooks upper-case extensions
     with reading(path, f"a {suffix_of(path)} image"):
         if suffix_of(path) in _PICTURES:
-            from .pictures import checked_grey_with_alpha  # only pictures need Pillow
+            from .formats.pictures import checked_grey_with_alpha  # only pictures need Pillow
 
             if (voxels := checked_grey_with_alpha(path)) is not None:
                 return Image(voxels)

@@ -8,7 +8,7 @@ from pydicom import uid
 from scipy.spatial.transform import Rotation
 
 from liereg import Image, InputError
-from liereg.io.dicom import read_series_header
+from liereg.io.dicom.series import read_series_header
 from liereg.io.volumes import as_image, read_scan
 from Testing.engine import inputs
 from Testing.engine.inputs import ct_slices, misplacement, ramp_image, save, save_series

@@ -11,7 +11,7 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from liereg import InputError
-from liereg.io.dicom import read_series_header
+from liereg.io.dicom.series import read_series_header
 from liereg.io.transforms import read_transform, write_transform
 from liereg.lie.matrices import apply, homogeneous, translation
 from Testing.engine.inputs import ct_slices, dataset, decimals, ramp_image, save, save_series, truncate

@@ -9,12 +9,12 @@ from pydicom import Dataset
 from pydicom.uid import ExplicitVRLittleEndian, SpatialRegistrationStorage, generate_uid
 from pydicom.valuerep import format_number_as_ds
 
-from ..errors import InputError
-from ..lie.matrices import Array, is_rigid
-from ..version import __version__
+from ...errors import InputError
+from ...lie.matrices import Array, is_rigid
+from ...version import __version__
+from ..scan import PathLike, Series, of_different_patients
 from .datasets import is_dicom, read_dataset, save_dataset, text
-from .dicom import PATIENT_KEYWORDS, STUDY_KEYWORDS
-from .scan import PathLike, Series, of_different_patients
+from .series import PATIENT_KEYWORDS, STUDY_KEYWORDS
 
 _IDENTITY = ("125021", "Frame of Reference Identity")
 _VISUAL = ("125025", "Visual Alignment")

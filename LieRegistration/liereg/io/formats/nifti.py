@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..errors import InputError
-from ..images.image import Image, check_size, corners
-from ..lie.matrices import Array, apply, homogeneous
+from ...errors import InputError
+from ...images.image import Image, check_size, corners
+from ...lie.matrices import Array, apply, homogeneous
+from ..files import reading
 from .arrays import check_one_volume, grey, rescaled
-from .files import reading
 
 _HEADER_BYTES = 348
 _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from pydicom import uid
 
-from ..errors import InputError
-from ..lie.matrices import Array
+from ...errors import InputError
+from ...lie.matrices import Array
+from ..files import reading
 from .datasets import DicomFile, items, sop_class, text
-from .files import reading
 
 # Objects with pixels that are no scan of the patient.
 _NOT_SCANS = ("RTDOSE", "RTIMAGE", "SEG")

@@ -7,11 +7,11 @@ import SimpleITK as sitk
 from pydicom.dataset import Dataset
 from pydicom.uid import UID, generate_uid
 
-from ..errors import InputError
-from ..lie.matrices import Array
-from .arrays import grey
+from ...errors import InputError
+from ...lie.matrices import Array
+from ..files import itk_path, reading
+from ..formats.arrays import grey
 from .datasets import read_dataset, save_dataset
-from .files import itk_path, reading
 
 _MULTI_FRAME_CAPTURE = UID("1.2.840.10008.5.1.4.1.1.7.3")
 _PIXEL_ATTRIBUTES = (

@@ -3,9 +3,9 @@
 import numpy as np
 import SimpleITK as sitk
 
-from ..errors import InputError
-from ..images.image import Image
-from ..lie.matrices import Array, homogeneous
+from ...errors import InputError
+from ...images.image import Image
+from ...lie.matrices import Array, homogeneous
 
 
 def from_sitk(source: sitk.Image, name: str) -> Image:

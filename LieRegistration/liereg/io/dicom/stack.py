@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError
-from ..images.image import Image, check_size
-from ..lie.matrices import Array, homogeneous
-from .arrays import rescaled
-from .files import reading
+from ...errors import InputError
+from ...images.image import Image, check_size
+from ...lie.matrices import Array, homogeneous
+from ..files import reading
+from ..formats.arrays import rescaled
 from .pixels import stored_frames
 from .slices import Slice
 

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image as Picture
 from PIL import ImageSequence, UnidentifiedImageError
 
-from ..lie.matrices import Array
+from ...lie.matrices import Array
 
 
 def checked_grey_with_alpha(path: Path) -> Array | None:

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 
-from ..errors import InputError
-from ..lie.matrices import Array, checked_matrix, invert
+from ...errors import InputError
+from ...lie.matrices import Array, checked_matrix, invert
+from ..files import reading
+from ..scan import Series
 from .datasets import check_complete, is_dicom, items, read_dataset, text
-from .files import reading
-from .scan import Series
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InputError
+from ...errors import InputError
+from ..files import existing, reading
+from ..scan import PathLike, Scan, Series
 from .datasets import DicomFile, dicom_files, is_dicom, read_dataset, sop_class, text
-from .files import existing, reading
-from .scan import PathLike, Scan, Series
 from .slices import Slice, slices_of
 from .stack import stack
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from ..errors import InputError
-from ..lie.matrices import Array, homogeneous
-from .files import itk_path, reading
+from ...errors import InputError
+from ...lie.matrices import Array, homogeneous
+from ..files import itk_path, reading
 
 _LINEAR: dict[str, Callable[[int], sitk.Transform]] = {
     "AffineTransform": sitk.AffineTransform,

@@ -9,8 +9,8 @@ import pydicom
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import UID, ImplicitVRLittleEndian
 
-from .files import existing, reading
-from .scan import PathLike
+from ..files import existing, reading
+from ..scan import PathLike
 
 
 @dataclass(frozen=True, eq=False)
