@@ -1,7 +1,7 @@
 """A made-up torso as a list of simple solids, which can be drawn on any voxel grid."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,24 +26,43 @@ class Solid:
     cylinder: bool = False
 
 
-def draw(size: tuple[int, int, int], index_to_patient: Array) -> Array:
-    """The torso in HU at the voxel centres of a grid, indexed [k, j, i]."""
+SKIN = Solid(FAT, (0, 0, 40), (166, 112, 520))
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Each voxel shows what was planned `share * offset` before it."""
+
+    offset: Array  # LPS mm
+    share: Array  # indexed like the voxels
+
+
+def draw(
+    size: tuple[int, int, int], index_to_patient: Array, added: Iterable[Solid] = (), motion: Motion | None = None
+) -> Array:
+    """The torso in HU at the voxel centres of a grid, indexed [k, j, i]. Its outline and bones never move."""
     voxels = np.full(size[::-1], AIR, np.float32)
     patient_to_index = invert(index_to_patient)
-    for solid in itertools.chain(_body(), _organs(), _vessels(), _spine(), _ribs()):
-        _paint(voxels, patient_to_index @ homogeneous(solid.axes, solid.centre), solid)
+    soft, bones = itertools.chain(_organs(), _vessels(), added), itertools.chain(_spine(), _ribs())
+    for solids, their_motion in ((_body(), None), (soft, motion), (bones, None)):
+        for solid in solids:
+            _paint(voxels, patient_to_index @ homogeneous(solid.axes, solid.centre), solid, their_motion)
     return voxels
 
 
-def _paint(voxels: Array, solid_to_index: Array, solid: Solid) -> None:
+def _paint(voxels: Array, solid_to_index: Array, solid: Solid, motion: Motion | None) -> None:
     radii = np.asarray(solid.radii, np.float32)
-    reach = np.abs(solid_to_index[:3, :3]) @ (radii + EDGE_MM)
+    offset = (motion.offset @ np.asarray(solid.axes) if motion else np.zeros(3)).astype(np.float32)
+    reach = np.abs(solid_to_index[:3, :3]) @ (radii + EDGE_MM + np.abs(offset))
     low = np.maximum(np.ceil(solid_to_index[:3, 3] - reach), 0).astype(int)
     high = np.minimum(np.floor(solid_to_index[:3, 3] + reach) + 1, voxels.shape[::-1]).astype(int)
     if (high <= low).any():
         return
-    k, j, i = (axis.astype(np.float32) for axis in np.ogrid[low[2] : high[2], low[1] : high[1], low[0] : high[0]])
+    box = np.s_[low[2] : high[2], low[1] : high[1], low[0] : high[0]]
+    k, j, i = (axis.astype(np.float32) for axis in np.ogrid[box])
     x, y, z = (a * i + (b * j + (c * k + d)) for a, b, c, d in invert(solid_to_index)[:3].astype(np.float32))
+    if motion:
+        x, y, z = (along - motion.share[box] * part for along, part in zip((x, y, z), offset, strict=True))
     rounded = (x, y) if solid.cylinder else (x, y, z)
     squares = [(along / radius) ** 2 + np.float32(1e-9) for along, radius in zip(rounded, radii, strict=False)]
     level = np.sqrt(sum(squares))
@@ -52,8 +71,7 @@ def _paint(voxels: Array, solid_to_index: Array, solid: Solid) -> None:
     if solid.cylinder:
         depth = np.minimum(depth, radii[2] - np.abs(z))
     cover = np.clip(depth / EDGE_MM + 0.5, 0, 1)
-    block = voxels[low[2] : high[2], low[1] : high[1], low[0] : high[0]]
-    block += cover * cover * (3 - 2 * cover) * (solid.value - block)
+    voxels[box] += cover * cover * (3 - 2 * cover) * (solid.value - voxels[box])
 
 
 def _turned(*degrees: float) -> Array:
@@ -69,7 +87,7 @@ def _tube(value: float, radius: float, path: ArrayLike) -> Iterator[Solid]:
 
 def _body() -> Iterator[Solid]:
     yield Solid(120, (0, 118, 0), (185, 7, 600), cylinder=True)  # couch
-    yield Solid(FAT, (0, 0, 40), (166, 112, 520))
+    yield SKIN
     yield Solid(MUSCLE, (1, 2, 50), (152, 99, 480))
     yield Solid(FAT, (0, -12, -50), (132, 71, 170))
 

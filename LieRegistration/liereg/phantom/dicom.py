@@ -1,0 +1,264 @@
+"""The phantom's DICOM objects: CT images, structure sets, a plan and online matches."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydicom import Dataset, uid
+
+from ..images.image import Image
+from ..io.datasets import save_dataset
+from ..lie.matrices import Array, apply
+from .anatomy import Solid
+
+# The patient's directions along an axial image's rows and columns: to the right and down, facing the gantry.
+ORIENTATIONS = {
+    "HFS": ((1, 0, 0), (0, 1, 0)),
+    "HFP": ((-1, 0, 0), (0, -1, 0)),
+    "FFS": ((-1, 0, 0), (0, 1, 0)),
+    "FFP": ((1, 0, 0), (0, -1, 0)),
+}
+_TIME = "090000"
+_STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
+_MODALITIES = ("CT", "RTSTRUCT", "RTPLAN", "REG")
+_COLOURS = {"EXTERNAL": [0, 200, 0], "GTV": [255, 0, 0], "ISOCENTER": [255, 255, 0]}
+
+
+def study(patient_id: str, date: str) -> dict[str, str]:
+    """What all the objects have in common."""
+    unknown = ("PatientBirthDate", "ReferringPhysicianName", "AccessionNumber")
+    return dict.fromkeys(unknown, "") | {
+        "PatientName": "Phantom^",
+        "PatientID": patient_id,
+        "PatientSex": "O",
+        "StudyInstanceUID": uid.generate_uid(None),
+        "StudyID": "1",
+        "StudyDate": date,
+        "StudyTime": _TIME,
+        "StudyDescription": "Computed phantom, not for treatment",
+        "Manufacturer": "Phantom",
+    }
+
+
+class Sitting:
+    """One scan in a frame of reference of its own, and the objects that belong to it. The scan is written first."""
+
+    def __init__(self, folder: Path, common: Mapping[str, str], number: int, date: str, position: str) -> None:
+        self.folder, self.common, self.number, self.date, self.position = folder, common, number, date, position
+        self.frame, self.series = uid.generate_uid(None), uid.generate_uid(None)
+        self.slices: dict[float, Dataset] = {}  # a reference to each, by its height
+        folder.mkdir()
+
+    def write_scan(self, image: Image, description: str) -> None:
+        """`image` runs along x, y and z."""
+        right, down = ORIENTATIONS[self.position]
+        voxels = image.voxels[:, :: down[1], :: right[0]].astype("<i2")
+        first = np.where([right[0] < 0, down[1] < 0], np.array(image.size[:2]) - 1, 0)
+        dataset = self._object(
+            "CT",
+            uid.CTImageStorage,
+            description,
+            SeriesInstanceUID=self.series,
+            PatientPosition=self.position,
+            BodyPartExamined="ABDOMEN",
+            ImageType=["ORIGINAL", "PRIMARY", "AXIAL"],
+            AcquisitionNumber=1,
+            AcquisitionDate=self.date,
+            AcquisitionTime=_TIME,
+            KVP=120,
+            ImageOrientationPatient=[*right, *down],
+            PixelSpacing=_decimals(image.spacing[1::-1]),
+            SliceThickness=_decimals(image.spacing[2]),
+            Rows=image.size[1],
+            Columns=image.size[0],
+            SamplesPerPixel=1,
+            PhotometricInterpretation="MONOCHROME2",
+            BitsAllocated=16,
+            BitsStored=16,
+            HighBit=15,
+            PixelRepresentation=1,
+            RescaleIntercept=0,
+            RescaleSlope=1,
+            WindowCenter=40,
+            WindowWidth=400,
+        )
+        for k, pixels in enumerate(voxels):
+            corner = apply(image.index_to_world, [*first, k])
+            dataset.SOPInstanceUID, dataset.InstanceNumber = uid.generate_uid(None), k + 1
+            dataset.ImagePositionPatient = _decimals(corner)
+            dataset.add_new("PixelData", "OW", pixels.tobytes())
+            self.slices[corner[2]] = self._save(dataset, f"{k + 1:03}")
+
+    def sections(self, ellipsoid: Solid) -> list[Array]:
+        """Its outline on each slice that cuts it."""
+        centre, radii = np.asarray(ellipsoid.centre), np.asarray(ellipsoid.radii)
+        angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+        circle = np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
+        squares = {z: 1 - ((z - centre[2]) / radii[2]) ** 2 for z in self.slices}
+        return [(*centre[:2], z) + np.sqrt(square) * radii * circle for z, square in squares.items() if square > 1e-3]
+
+    def write_structures(self, structures: Mapping[tuple[str, str], Sequence[Array]], label: str) -> Dataset:
+        """`structures` takes a name and a type to contours. Returns a reference to the set."""
+        series = _item(SeriesInstanceUID=self.series, ContourImageSequence=list(self.slices.values()))
+        drawn_on = _reference(_STUDY_CLASS, self.common["StudyInstanceUID"], RTReferencedSeriesSequence=[series])
+        rois, contours, observations = [], [], []
+        for number, ((name, kind), outlines) in enumerate(structures.items(), 1):
+            frame = {"ReferencedFrameOfReferenceUID": self.frame}
+            rois += [_item(ROINumber=number, ROIName=name, ROIGenerationAlgorithm="AUTOMATIC", **frame)]
+            drawn = [self._contour(points) for points in outlines]
+            contours += [_item(ReferencedROINumber=number, ROIDisplayColor=_COLOURS[kind], ContourSequence=drawn)]
+            meaning = {"RTROIInterpretedType": kind, "ROIInterpreter": ""}
+            observations += [_item(ObservationNumber=number, ReferencedROINumber=number, **meaning)]
+        dataset = self._object(
+            "RTSTRUCT",
+            uid.RTStructureSetStorage,
+            label,
+            StructureSetLabel=label,
+            StructureSetDate=self.date,
+            StructureSetTime=_TIME,
+            ReferencedFrameOfReferenceSequence=[
+                _item(FrameOfReferenceUID=self.frame, RTReferencedStudySequence=[drawn_on])
+            ],
+            StructureSetROISequence=rois,
+            ROIContourSequence=contours,
+            RTROIObservationsSequence=observations,
+        )
+        return self._save(dataset, "structures")
+
+    def write_plan(self, structures: Dataset, isocentre: Array, fractions: int) -> None:
+        """Three open fields without monitor units, so that it cannot be delivered."""
+        beams = [_beam(number, gantry, isocentre) for number, gantry in enumerate((0, 120, 240), 1)]
+        group = _item(
+            FractionGroupNumber=1,
+            NumberOfFractionsPlanned=fractions,
+            NumberOfBeams=len(beams),
+            NumberOfBrachyApplicationSetups=0,
+            ReferencedBeamSequence=[_item(ReferencedBeamNumber=beam.BeamNumber) for beam in beams],
+        )
+        dataset = self._object(
+            "RTPLAN",
+            uid.RTPlanStorage,
+            "Phantom plan",
+            RTPlanLabel="Phantom plan",
+            RTPlanDate=self.date,
+            RTPlanTime=_TIME,
+            RTPlanGeometry="PATIENT",
+            ReferencedStructureSetSequence=[structures],
+            PatientSetupSequence=[_item(PatientSetupNumber=1, PatientPosition=self.position)],
+            FractionGroupSequence=[group],
+            BeamSequence=beams,
+            ApprovalStatus="UNAPPROVED",
+        )
+        self._save(dataset, "plan")
+
+    def write_match(self, ct: "Sitting", to_ct: Array) -> None:
+        dataset = self._object(
+            "REG",
+            uid.SpatialRegistrationStorage,
+            "Online match",
+            FrameOfReferenceUID=ct.frame,
+            BodyPartExamined="ABDOMEN",
+            ContentDate=self.date,
+            ContentTime=_TIME,
+            ContentLabel="ONLINE",
+            ContentDescription="Online match",
+            ContentCreatorName="",
+            RegistrationSequence=[
+                ct._registration(np.eye(4), "125021", "Frame of Reference Identity"),
+                self._registration(to_ct, "125025", "Visual Alignment"),
+            ],
+            ReferencedSeriesSequence=[
+                _item(SeriesInstanceUID=scan.series, ReferencedInstanceSequence=list(scan.slices.values()))
+                for scan in (ct, self)
+            ],
+        )
+        self._save(dataset, "match")
+
+    def _registration(self, matrix: Array, code: str, meaning: str) -> Dataset:
+        rigid = _item(
+            FrameOfReferenceTransformationMatrixType="RIGID", FrameOfReferenceTransformationMatrix=_decimals(matrix, 10)
+        )
+        kind = _item(CodeValue=code, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
+        return _item(
+            FrameOfReferenceUID=self.frame,
+            ReferencedImageSequence=list(self.slices.values()),
+            MatrixRegistrationSequence=[_item(MatrixSequence=[rigid], RegistrationTypeCodeSequence=[kind])],
+        )
+
+    def _contour(self, points: Array) -> Dataset:
+        contour = _item(ContourGeometricType="POINT", NumberOfContourPoints=len(points), ContourData=_decimals(points))
+        if len(points) > 1:
+            contour.ContourGeometricType, contour.ContourImageSequence = "CLOSED_PLANAR", [self.slices[points[0, 2]]]
+        return contour
+
+    def _object(self, modality: str, sop_class: str, description: str, **values: Any) -> Dataset:
+        defaults = dict(
+            self.common,
+            SOPClassUID=sop_class,
+            SOPInstanceUID=uid.generate_uid(None),
+            InstanceNumber=1,
+            Modality=modality,
+            SeriesInstanceUID=uid.generate_uid(None),
+            SeriesNumber=10 * self.number + 1 + _MODALITIES.index(modality),
+            SeriesDescription=description,
+            SeriesDate=self.date,
+            SeriesTime=_TIME,
+            OperatorsName="",
+            FrameOfReferenceUID=self.frame,
+            PositionReferenceIndicator="",
+        )
+        return _item(**defaults | values)
+
+    def _save(self, dataset: Dataset, name: str) -> Dataset:
+        save_dataset(self.folder / f"{self.folder.name}-{name}.dcm", dataset, uid.ExplicitVRLittleEndian)
+        return _reference(dataset.SOPClassUID, dataset.SOPInstanceUID)
+
+
+def _beam(number: int, gantry: int, isocentre: Array) -> Dataset:
+    axes = ("BeamLimitingDevice", "PatientSupport", "TableTopEccentric")
+    start = _item(
+        ControlPointIndex=0,
+        CumulativeMetersetWeight=0,
+        NominalBeamEnergy=6,
+        BeamLimitingDevicePositionSequence=[
+            _item(RTBeamLimitingDeviceType=jaws, LeafJawPositions=[-25, 25]) for jaws in "XY"
+        ],
+        GantryAngle=gantry,
+        IsocenterPosition=_decimals(isocentre),
+        **{f"{axis}Angle": 0 for axis in axes},
+        **{f"{axis}RotationDirection": "NONE" for axis in ("Gantry", *axes)},
+        **{f"TableTop{axis}Position": None for axis in ("Vertical", "Longitudinal", "Lateral")},
+    )
+    return _item(
+        BeamNumber=number,
+        BeamName=f"Gantry {gantry}",
+        BeamType="STATIC",
+        RadiationType="PHOTON",
+        TreatmentDeliveryType="TREATMENT",
+        TreatmentMachineName="",
+        SourceAxisDistance=1000,
+        ReferencedPatientSetupNumber=1,
+        BeamLimitingDeviceSequence=[_item(RTBeamLimitingDeviceType=jaws, NumberOfLeafJawPairs=1) for jaws in "XY"],
+        **{f"NumberOf{part}": 0 for part in ("Wedges", "Compensators", "Boli", "Blocks")},
+        FinalCumulativeMetersetWeight=1,
+        NumberOfControlPoints=2,
+        ControlPointSequence=[start, _item(ControlPointIndex=1, CumulativeMetersetWeight=1)],
+    )
+
+
+def _reference(sop_class: str, instance: str, **values: Any) -> Dataset:
+    return _item(ReferencedSOPClassUID=sop_class, ReferencedSOPInstanceUID=instance, **values)
+
+
+def _decimals(values: ArrayLike, digits: int = 4) -> list[str]:
+    """Within the 16 characters that DICOM allows."""
+    return [f"{value:.{digits}f}" for value in np.ravel(values)]
+
+
+def _item(**values: Any) -> Dataset:
+    dataset = Dataset()
+    for keyword, value in values.items():
+        setattr(dataset, keyword, value)
+    return dataset
