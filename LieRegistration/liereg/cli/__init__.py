@@ -6,12 +6,11 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import InputError
+from ..treatment.notes import note_of, sentence
 from .arguments import parser
-from .course import run_register
 from .demo import run_demo
-from .outcome import BAD_INPUT, OUT_OF_MEMORY
-
-INTERRUPTED, BROKEN_PIPE = 130, 141  # as shells report these signals
+from .register import run_register
+from .status import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
     except (InputError, MemoryError) as error:
-        print(f"liereg: {error if isinstance(error, InputError) else OUT_OF_MEMORY}", file=sys.stderr)
+        print(f"liereg: {sentence(note_of(error))}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\nliereg: interrupted", file=sys.stderr)

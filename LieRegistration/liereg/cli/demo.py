@@ -15,8 +15,8 @@ from ..report import overlay, write_report
 from ..treatment import wording
 from ..treatment.couch import couch_shift
 from .destinations import check_output
-from .outcome import DONE, FAILED
 from .progress import progress
+from .status import status_of
 
 _SPINE = (0, 48, 0)
 
@@ -57,4 +57,4 @@ def run_demo(arguments: Namespace) -> int:
             through=_SPINE,
         )
         print(f"Report:       {arguments.report}")
-    return FAILED if result.verdict == "failed" else DONE
+    return status_of(result.verdict)

@@ -3,19 +3,15 @@
 import csv
 import dataclasses
 import io
-import math
 import re
-import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..lie.matrices import Array
 from ..result import Result
-from ..treatment import wording
-from ..treatment.couch import CONVENTION, UNITS, CouchShift
-from ..version import __version__
-from .positioning import Setup
+from ..treatment.couch import UNITS, CouchShift
+from ..treatment.setup import Setup
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 OUT_OF_MEMORY = "The scans do not fit in memory. Crop or downsample them."
@@ -54,59 +50,6 @@ class Outcome:
     no_couch_reason: str | None = None
     over_tolerance: tuple[str, ...] = ()
     written: list[str] = field(default_factory=list)
-
-    @property
-    def status(self) -> int:
-        return FAILED if self.result and self.result.verdict == "failed" else DONE
-
-    def as_text(self) -> str:
-        result = self.result
-        lines = ["No verdict: the pose was not refined."]
-        if result:
-            how = f"{result.group}, {result.method}, {result.metric}, {result.seconds:.2f} s"
-            lines = [f"Verdict: {result.verdict} ({how})"]
-            lines += [f"  {sentence}" for sentence in (*result.reasons, wording.region_shift(result)) if sentence]
-        lines += [f"Note: {note}" for note in self.notes]
-        lines += [f"Pose at the moving scan's centre: {wording.pose(self.matrix, self.centre)}"]
-        lines += [f"Matrix ({wording.MATRIX_DIRECTION}):", *wording.matrix_lines(self.matrix)]
-        if self.couch and self.setup:
-            lines += ["Couch shift:"]
-            for name, unit in UNITS.items():
-                flag = "  OVER TOLERANCE" if name in self.over_tolerance else ""
-                lines += [f"  {name:<13}{wording.number(getattr(self.couch, name)):>8} {unit}{flag}"]
-            lines += [f"  {label}: {value}" for label, value in self.setup.described().items()] + [
-                textwrap.indent(textwrap.fill(CONVENTION, 98), "  ")
-            ]
-        else:
-            lines += [str(self.no_couch_reason)]
-        return "\n".join(lines + [f"Wrote {path}" for path in self.written])
-
-    def as_json(self) -> dict[str, Any]:
-        record = {"moving": self.moving, "matrix": self.matrix.tolist(), "verdict": None, "reasons": [], "seconds": 0.0}
-        if result := self.result:
-            same = ("verdict", "reasons", "seconds", "group", "method", "metric", "levels", "region_shift_mm")
-            whole = result.whole_image_matrix
-            record |= {name: getattr(result, name) for name in same} | {
-                "whole_image_matrix": None if whole is None else whole.tolist(),
-                "steps": len(result.steps),
-                "evidence": {name: float(x) if math.isfinite(x) else None for name, x in result.evidence.items()},
-            }
-        couch = None
-        if self.couch and self.setup:
-            couch = dataclasses.asdict(self.couch) | {
-                "over_tolerance": self.over_tolerance,
-                "position": self.setup.position,
-                "plan_isocentre": self.setup.plan.point.tolist(),
-                "cbct_isocentre": self.setup.cbct.point.tolist(),
-                "convention": CONVENTION,
-            }
-        return record | {
-            "couch": couch,
-            "no_couch_reason": self.no_couch_reason,
-            "notes": self.notes,
-            "written": self.written,
-            "version": __version__,
-        }
 
     def as_row(self) -> dict[str, Any]:
         row: dict[str, Any] = {"scan": self.moving, "date": self.date, "over_tolerance": " ".join(self.over_tolerance)}

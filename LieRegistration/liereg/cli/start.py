@@ -12,7 +12,8 @@ from ..io.transforms import is_itk_transform, read_transform
 from ..lie.matrices import Array
 from ..matching.plane import IN_PLANE
 from ..treatment import wording
-from .positioning import isocentre_of
+from ..treatment.notes import Note
+from ..treatment.setup import Setup
 
 
 def start_file(arguments: Namespace) -> str | None:
@@ -27,7 +28,7 @@ def check_start(arguments: Namespace) -> None:
         raise InputError("--nudge, --turn and --no-refine work on a given pose. Use --start header or a file.")
 
 
-def starting_pose(fixed: Scan, moving: Scan, arguments: Namespace) -> tuple[str | Array, str, list[str]]:
+def starting_pose(fixed: Scan, moving: Scan, setup: Setup, arguments: Namespace) -> tuple[str | Array, str, list[Note]]:
     """What `register` takes as its start, that in words, and any notes."""
     path, notes = start_file(arguments), []
     if path is None and not _is_by_hand(arguments):
@@ -38,13 +39,14 @@ def starting_pose(fixed: Scan, moving: Scan, arguments: Namespace) -> tuple[str 
         if len(matrix) != fixed.image.dimension + 1:
             raise InputError(f"{path} is {len(matrix) - 1}-D and the scans are not. Give a transform of this pair.")
         if not (is_itk_transform(path) or fixed.series or moving.series):
-            notes += ["Neither scan is DICOM, so the starting REG could not be checked against them."]
+            notes += [Note("start_unchecked")]
     if arguments.nudge or arguments.turn:
         shift, turn = np.array(arguments.nudge or (0.0,) * 3), np.array(arguments.turn or (0.0,) * 3)
-        isocentre = isocentre_of(fixed, "plan", arguments) if turn.any() else None
-        if turn.any() and isocentre is None:
-            notes += ["The plan's isocentre is unknown, so the turn was about the centre of the fixed scan."]
-        centre = isocentre.point if isocentre else fixed.image.centre
+        if turn.any() and setup.plan is None:
+            if ambiguity := setup.gaps["plan"].detail:
+                raise InputError(ambiguity)
+            notes += [Note("turned_about_centre")]
+        centre = setup.plan.point if setup.plan else fixed.image.centre
         matrix = _nudged(matrix, shift, turn, centre)
         words += f", nudged by {wording.point(shift)} mm"
         words += f" and {wording.point(turn)} degrees about {wording.point(centre)}" if turn.any() else ""

@@ -8,12 +8,21 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..lie.matrices import Array, apply, checked_matrix, finite_array, is_rigid
+from .notes import _
 
-CONVENTION = (
+CONVENTION = _(
     "Correction to apply, in IEC 61217 room axes with the couch at 0 degrees. Facing the gantry, +lateral is to the "
     "right, +longitudinal toward the gantry and +vertical up. Rotate about the isocentre, right-handed, by "
     "Rz(yaw) Rx(pitch) Ry(roll); then translate."
 )
+CONVENTIONS = {
+    "room": CONVENTION,
+    "table-top": _(
+        "Correction to apply, in IEC 61217 table-top axes, starting from the couch at 0 degrees. Facing the gantry, "
+        "+lateral is to the right, +longitudinal toward the gantry and +vertical up. Turn the couch by yaw; translate "
+        "along its turned axes; tilt about the isocentre, right-handed: Rz(yaw) T Rx(pitch) Ry(roll)."
+    ),
+}
 
 # The rows are the room's lateral, longitudinal and vertical axes in the patient's LPS.
 _LPS_TO_ROOM = {
@@ -31,7 +40,7 @@ UNITS = dict.fromkeys(TRANSLATIONS, "mm") | dict.fromkeys(ROTATIONS, "degrees")
 
 @dataclass(frozen=True)
 class CouchShift:
-    """Millimetres and degrees by which to move the couch. `CONVENTION` gives the signs and the order."""
+    """Millimetres and degrees by which to move the couch. `CONVENTIONS` give the signs and the order."""
 
     lateral: float
     longitudinal: float
@@ -53,12 +62,18 @@ class CouchShift:
 
 
 def couch_shift(
-    matrix: ArrayLike, plan_isocentre: ArrayLike, cbct_isocentre: ArrayLike, position: str = "HFS"
+    matrix: ArrayLike,
+    plan_isocentre: ArrayLike,
+    cbct_isocentre: ArrayLike,
+    position: str = "HFS",
+    *,
+    axes: str = "room",
 ) -> CouchShift:
     """The couch motion that brings the patient from where the CBCT saw them to where the plan has them.
 
     `matrix` takes CBCT points to planning-CT points, as `Result.matrix` does. Each isocentre is in its own scan's
-    LPS millimetres. `position` is how the patient lies on the treatment couch.
+    LPS millimetres. `position` is how the patient lies on the treatment couch. The translation is along the "room"
+    `axes`, or along those of the "table-top" once it has turned by the yaw.
 
     >>> cbct_to_ct = [[1, 0, 0, 0], [0, 1, 0, -4], [0, 0, 1, 0], [0, 0, 0, 1]]  # the patient lies 4 mm too low
     >>> couch_shift(cbct_to_ct, (0, 0, 0), (0, 0, 0)).vertical
@@ -69,10 +84,16 @@ def couch_shift(
         raise InputError("The matrix stretches, shears or mirrors, which no couch can do. Use a rigid registration.")
     if not isinstance(position, str) or position not in POSITIONS:
         raise InputError(f"The patient position must be one of {', '.join(POSITIONS)}, not {position!r}.")
+    if not isinstance(axes, str) or axes not in CONVENTIONS:
+        raise InputError(f"The axes must be one of {', '.join(CONVENTIONS)}, not {axes!r}.")
     lps_to_room = np.array(_LPS_TO_ROOM[position], float)
     offset = apply(cbct_to_ct, _point(cbct_isocentre, "CBCT")) - _point(plan_isocentre, "plan")
     angles = _pitch_roll_yaw(lps_to_room @ cbct_to_ct[:3, :3] @ lps_to_room.T)
-    return CouchShift(*(float(value) + 0.0 for value in (*(lps_to_room @ offset), *angles)))  # + 0.0 clears -0.0
+    shift = lps_to_room @ offset
+    if axes == "table-top":
+        cos, sin = math.cos(math.radians(angles[2])), math.sin(math.radians(angles[2]))
+        shift[:2] = np.array([[cos, sin], [-sin, cos]]) @ shift[:2]
+    return CouchShift(*(float(value) + 0.0 for value in (*shift, *angles)))  # + 0.0 clears -0.0
 
 
 def why_no_shift(group: str, verdict: str | None) -> str | None:

@@ -16,10 +16,11 @@ from PIL import Image as Picture
 
 import liereg
 from liereg import Image
-from liereg.cli import main, matcher
+from liereg.cli import main
 from liereg.images.image import corners, moved, to_sitk
 from liereg.lie.matrices import apply, mean_distance, translation
 from liereg.phantom import cone_beam, planning_ct
+from liereg.treatment import fraction
 from liereg.treatment.couch import POSITIONS
 from Testing.engine import inputs
 from Testing.engine.inputs import ct_slices, save, save_series
@@ -255,7 +256,7 @@ def test_a_region_follows_its_own_anatomy(register, phantom, region):
 def test_the_method_options_reach_the_engine(register, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        matcher, "register", lambda *scans, **given: calls.append(given) or liereg.register(*scans, **given)
+        fraction, "register", lambda *scans, **given: calls.append(given) or liereg.register(*scans, **given)
     )
     words = (
         "--metric MI --levels 8,4mm --samples 4000 --precision 0.01 --window -900 900 --tissue bone --start truth.tfm"
@@ -284,7 +285,7 @@ def test_identifiers_reach_the_report_on_request(register):
 def test_a_course_prepares_the_ct_once_and_goes_on_past_a_bad_scan(run, monkeypatch):
     fixed = []
     monkeypatch.setattr(
-        matcher, "register", lambda *scans, **given: fixed.append(scans[0]) or liereg.register(*scans, **given)
+        fraction, "register", lambda *scans, **given: fixed.append(scans[0]) or liereg.register(*scans, **given)
     )
     Path("=2+2;@ä.nrrd").write_bytes(Path("cbct.nrrd").read_bytes()[:999])
     done = run(
@@ -354,7 +355,7 @@ def test_two_pictures_are_matched_in_their_plane(register, phantom):
 )
 def test_bad_input_is_refused_before_any_work_and_changes_nothing(run, monkeypatch, words, cause):
     Picture.fromarray(np.eye(20, dtype=np.uint8)).save("flat.png")
-    monkeypatch.setattr(matcher, "register", lambda *_, **__: pytest.fail("the work was started"))
+    monkeypatch.setattr(fraction, "register", lambda *_, **__: pytest.fail("the work was started"))
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     done = run("register", *words.split())
     assert (done.status, done.out) == (2, "")

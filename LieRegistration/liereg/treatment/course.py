@@ -1,0 +1,101 @@
+"""A course: scans matched in turn. One bad scan does not stop it, and no finished row is lost."""
+
+import contextlib
+import os
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ..errors import Cancelled, InputError
+from ..io.output import atomic_write, check_writable
+from ..io.scan import PathLike
+from .notes import Note, Refused, Words, note_of, sentence
+from .outcome import Outcome, Refusal
+from .records import csv_text
+
+
+class Course:
+    """`run` does it all. A caller with an event loop instead gives `add` what came of each scan until `is_done`."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        table: PathLike | None = None,
+        *,
+        dates: Sequence[str] = (),
+        words: Words = sentence,
+    ) -> None:
+        """`table` is the CSV file. It is refused now if it cannot be written, and rewritten after each scan."""
+        if table is not None:
+            check_writable(table)
+        self.names, self.table, self._words = names, table, words
+        self._dates = dates or [""] * len(names)
+        self.rows: list[Outcome | Refusal] = []
+        self.was_cancelled = False
+
+    @property
+    def is_done(self) -> bool:
+        return len(self.rows) == len(self.names)
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return [row for row in self.rows if isinstance(row, Outcome)]
+
+    def run(
+        self, match: Callable[[int], Outcome], on_row: Callable[[Outcome | Refusal], None] = lambda row: None
+    ) -> None:
+        """`match` takes a scan's index. `Cancelled` and Ctrl-C end the course, and are raised once it is saved."""
+        try:
+            while not self.is_done:
+                try:
+                    self.add(match(len(self.rows)))
+                except Cancelled:
+                    raise
+                except Exception as error:
+                    self.add(error)
+                on_row(self.rows[-1])
+        except BaseException:
+            self.cancel()
+            raise
+        finally:
+            self.save()
+
+    def add(self, ended: Outcome | Exception) -> None:
+        """What came of the next scan. `Cancelled` ends the course."""
+        if isinstance(ended, Cancelled):
+            self.cancel()
+        else:  # an exception is not kept: its traceback holds the scan
+            self.rows.append(ended if isinstance(ended, Outcome) else self._refusal(note_of(ended)))
+        if self.table is not None and self.outcomes:
+            with contextlib.suppress(InputError):  # it may be open for a moment; `save` has the last word
+                self._write(self.table)
+
+    def cancel(self) -> None:
+        while not self.is_done:
+            self.was_cancelled = True
+            self.rows.append(self._refusal(Note("cancelled")))
+
+    def save(self) -> None:
+        """If the table can no longer be written, the rows go to another file, and the refusal names it."""
+        if self.table is None or (self.was_cancelled and not self.outcomes):  # keep whatever the file held before
+            return
+        try:
+            self._write(self.table)
+        except InputError as problem:
+            table = Path(self.table)
+            for folder in (table.parent, tempfile.gettempdir()):
+                spare = Path(folder, f"{table.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.csv")
+                with contextlib.suppress(InputError):
+                    self._write(spare)
+                    break
+            else:
+                raise
+            raise Refused(Note("rows_saved_elsewhere", {"problem": str(problem), "path": str(spare)})) from problem
+
+    def _refusal(self, note: Note) -> Refusal:
+        return Refusal(self.names[len(self.rows)], note, self._dates[len(self.rows)])
+
+    def _write(self, path: PathLike) -> None:
+        with atomic_write(path) as draft:  # without the byte-order mark, Excel misreads names that are not ASCII
+            draft.write_text(csv_text(self.rows, self._words), encoding="utf-8-sig", errors="replace")

@@ -1,0 +1,74 @@
+"""One fraction: from two scans and a set-up to an outcome, and from that to a DICOM REG."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..images.pyramid import Pyramid
+from ..io.dicom.reg_writer import checked_pair
+from ..io.scan import PathLike, Scan
+from ..io.transforms import write_transform
+from ..matching.progress import Step
+from ..registration import register
+from .notes import Note, Refused
+from .outcome import Outcome
+from .protocol import Protocol
+from .setup import ScanHeader, Setup
+
+
+class Matcher:
+    """Matches scans to one planning CT, which is prepared once. It may run on any one thread."""
+
+    def __init__(self, fixed: Scan) -> None:
+        self.fixed = fixed
+        self._pyramid = Pyramid(fixed.image)
+
+    def match(
+        self,
+        moving: Scan,
+        setup: Setup,
+        protocol: Protocol,
+        *,
+        on_step: Callable[[Step], None] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Outcome:
+        fixed = self.fixed
+        check_pair(fixed, moving)
+        protocol = replace(protocol, target=None)
+        result = None
+        if protocol.refine:
+            result = register(
+                self._pyramid, moving.image, region=protocol.region, on_step=on_step, cancel=cancel, **protocol.options
+            )
+        return Outcome(
+            fixed=ScanHeader.of(fixed),
+            moving=ScanHeader.of(moving),
+            matrix=result.matrix if result else np.asarray(protocol.options["start"]),
+            result=result,
+            setup=setup,
+            protocol=protocol,
+        )
+
+
+def check_pair(fixed: Scan, moving: Scan) -> None:
+    if fixed.image.dimension != moving.image.dimension:
+        raise InputError(
+            f"The fixed scan is {fixed.image.dimension}-D and {moving.name} is {moving.image.dimension}-D. "
+            "Give two slices or two volumes."
+        )
+
+
+def check_reg(outcome: Outcome) -> None:
+    if outcome.verdict == "failed":  # a planning system would import it without the verdict
+        raise Refused(Note("no_reg_after_failure"))
+
+
+def write_reg(path: PathLike, outcome: Outcome) -> tuple[Note, ...]:
+    """Returns what whoever imports it should know."""
+    check_reg(outcome)
+    fixed, moving = checked_pair(outcome.fixed.series, outcome.moving.series)
+    write_transform(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=not outcome.applies)
+    return (Note("reg_in_one_frame"),) if fixed.frame_of_reference_uid == moving.frame_of_reference_uid else ()

@@ -1,0 +1,95 @@
+"""What the workflow has to say is a stable code with its figures. It becomes a sentence at the edge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..assessment.sentences import Translate
+from ..errors import InputError
+
+
+def _(text: str) -> str:
+    """Marks a text for Slicer's translation tools. Whoever shows it translates it."""
+    return text
+
+
+SENTENCES = {
+    # The scans
+    "different_patients": _("The two scans have different patient IDs. Check that they are of the same patient."),
+    "fixed_scan": _("Fixed scan: {text}"),
+    "moving_scan": _("Moving scan: {text}"),
+    # The start
+    "start_unchecked": _("Neither scan is DICOM, so the starting REG could not be checked against them."),
+    "turned_about_centre": _("The plan's isocentre is unknown, so the turn was about the centre of the fixed scan."),
+    # Why there is no couch shift
+    "shearing_match": _("No couch shift: a volume-preserving (SA) match stretches and shears, which no couch can do."),
+    "failed_match": _("No couch shift: the registration failed."),
+    "not_rigid": _("No couch shift: the pose is not rigid."),
+    "no_setup": _("No couch shift."),
+    "single_slice": _("It takes two 3-D scans, not a single slice."),
+    "plan_isocentre_unknown": _("The plan's isocentre is unknown."),
+    "cbct_isocentre_unknown": _("The CBCT's isocentre is unknown."),
+    "plan_isocentre_unclear": _("The plan's isocentre in DICOM is ambiguous or unreadable."),
+    "cbct_isocentre_unclear": _("The CBCT's isocentre in DICOM is ambiguous or unreadable."),
+    "position_unknown": _("The patient position is unknown."),
+    "positions_differ": _("The fixed scan is {fixed} and the moving scan {moving}."),
+    "position_unsupported": _("The patient position is {position}, and only HFS, HFP, FFS, FFP are supported."),
+    # Doubts about a couch shift
+    "position_against_fixed": _("The position is taken as {position}, but the fixed scan's header says {stated}."),
+    "position_against_moving": _("The position is taken as {position}, but the moving scan's header says {stated}."),
+    "plan_isocentre_outside": _(
+        "The plan's isocentre lies outside its scan. Check that it is in that scan's LPS millimetres."
+    ),
+    "cbct_isocentre_outside": _(
+        "The CBCT's isocentre lies outside its scan. Check that it is in that scan's LPS millimetres."
+    ),
+    "couch_turned": _(
+        "The couch stood at {degrees:.1f} degrees for the moving scan. "
+        "The shift is along the couch's own axes, which were not the room's."
+    ),
+    "unlikely_rotation": _("A rotation is over {degrees} degrees. Check the patient's position."),
+    # DICOM REG
+    "no_reg_after_failure": _("No DICOM REG was written, because the registration failed."),
+    "reg_in_one_frame": _(
+        "Both scans have the same frame of reference, so the REG names them by their images. "
+        "Systems that go by frames alone will not apply it."
+    ),
+    # A course
+    "unusable": _("{text}"),
+    "unexpected": _("An unexpected error: {text}"),
+    "out_of_memory": _("The scans do not fit in memory. Crop or downsample them."),
+    "cancelled": _("Cancelled."),
+    "rows_saved_elsewhere": _("{problem} The rows are in {path} instead."),
+}
+
+
+@dataclass(frozen=True)
+class Note:
+    code: str
+    figures: dict[str, Any] = field(default_factory=dict)
+    detail: str = ""  # a reader's own message; it may name files, so it stays out of reports
+
+
+Words = Callable[[Note], str]
+
+
+def sentence(note: Note, translate: Translate = str) -> str:
+    return translate(SENTENCES[note.code]).format(**note.figures)
+
+
+class Refused(InputError):
+    """Bad input that has a code."""
+
+    def __init__(self, note: Note) -> None:
+        super().__init__(sentence(note))
+        self.note = note
+
+
+def note_of(error: Exception) -> Note:
+    if isinstance(error, Refused):
+        return error.note
+    if isinstance(error, InputError):
+        return Note("unusable", {"text": str(error)})
+    if isinstance(error, MemoryError):
+        return Note("out_of_memory")
+    return Note("unexpected", {"text": " ".join(f"{type(error).__name__}: {error}".split())})

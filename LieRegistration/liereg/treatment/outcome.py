@@ -1,0 +1,136 @@
+"""What became of one fraction, and the rules for what its couch shift and notes may say."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..io.scan import of_different_patients
+from ..lie.groups import turn_degrees
+from ..lie.matrices import Array, apply, invert, is_rigid, mean_distance
+from ..result import Result
+from .couch import CONVENTIONS, UNLIKELY_DEGREES, CouchShift, couch_shift
+from .notes import Note
+from .protocol import Protocol
+from .setup import ScanHeader, Setup
+
+_UNMOVED_MM = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """Our pose less the clinic's, at the plan's isocentre or else at the moving scan's centre."""
+
+    offset: Array  # LPS mm: how much further ours carries the anatomy
+    degrees: float
+    at_isocentre: bool
+
+    @property
+    def distance_mm(self) -> float:
+        return float(np.linalg.norm(self.offset))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """It holds no voxels of the moving scan, and is cheap to make. All of it is in the scans' own coordinates."""
+
+    fixed: ScanHeader
+    moving: ScanHeader
+    matrix: Array  # the pose now shown: moving points -> fixed points
+    result: Result | None = None  # None if the pose was not refined
+    setup: Setup = field(default_factory=Setup)
+    protocol: Protocol = field(default_factory=Protocol)  # its target is the one that was measured, or None
+    remarks: tuple[Note, ...] = ()  # the caller's own notes
+    online_matrix: Array | None = None  # the clinic's match, from its REG
+    written: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.moving.name
+
+    @property
+    def date(self) -> str:
+        return self.moving.series.date if self.moving.series else ""
+
+    @property
+    def verdict(self) -> str | None:
+        """The registration's, whether or not it still `applies`."""
+        return self.result.verdict if self.result else None
+
+    @property
+    def applies(self) -> bool:
+        """Whether the pose is still the one that the verdict is about."""
+        indices = list(itertools.product(*((0, count - 1) for count in self.moving.size)))
+        corners = apply(self.moving.index_to_world, indices)
+        return self.result is not None and mean_distance(self.matrix, self.result.matrix, corners) < _UNMOVED_MM
+
+    @property
+    def no_couch(self) -> tuple[Note, ...]:
+        """Why there is no couch shift; empty if there is one. Nudging a failed match does not make it usable."""
+        if self.result and (reason := why_no_shift(self.result.group, self.verdict)):
+            return (reason,)
+        return self.setup.obstacles(self.fixed, self.moving) if is_rigid(self.matrix) else (Note("not_rigid"),)
+
+    @property
+    def couch(self) -> CouchShift | None:
+        return self.couch_of(self.matrix)
+
+    def couch_of(self, matrix: Array | None) -> CouchShift | None:
+        """The shift for another pose of these scans, along the same axes."""
+        plan, cbct = self.setup.plan, self.setup.cbct
+        if matrix is None or self.no_couch or not (plan and cbct and is_rigid(matrix)):
+            return None
+        return couch_shift(matrix, plan.point, cbct.point, self.setup.position, axes=self.protocol.axes)
+
+    @property
+    def convention(self) -> str:
+        return CONVENTIONS[self.protocol.axes]
+
+    @property
+    def over_tolerance(self) -> tuple[str, ...]:
+        couch = self.couch
+        return couch.exceeding(self.protocol.tolerance_mm, self.protocol.tolerance_degrees) if couch else ()
+
+    @property
+    def doubts(self) -> tuple[Note, ...]:
+        """Signs of a slip in the set-up behind the couch shift, such as an isocentre typed in RAS."""
+        if (couch := self.couch) is None:
+            return ()
+        placed = (("plan", self.fixed, self.setup.plan), ("cbct", self.moving, self.setup.cbct))
+        doubts = [Note(f"{role}_isocentre_outside") for role, scan, at in placed if at and not scan.holds(at.point)]
+        if couch.exceeding(None, UNLIKELY_DEGREES):
+            doubts += [Note("unlikely_rotation", {"degrees": UNLIKELY_DEGREES})]
+        return (*self.setup.notes, *doubts)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """All that a reader should know, beside the verdict and `no_couch`."""
+        notes = [Note("different_patients")] if of_different_patients(self.fixed.series, self.moving.series) else []
+        notes += [Note("fixed_scan", {"text": text}) for text in self.fixed.notes]
+        notes += [Note("moving_scan", {"text": text}) for text in self.moving.notes]
+        return (*notes, *self.remarks, *self.doubts)
+
+    @property
+    def online_difference(self) -> Difference | None:
+        if self.online_matrix is None:
+            return None
+        plan = self.setup.plan
+        theirs = plan.point if plan else apply(self.online_matrix, self.moving.centre)
+        ours = apply(self.matrix @ invert(self.online_matrix), theirs)
+        return Difference(ours - theirs, turn_degrees(self.online_matrix, self.matrix), plan is not None)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A scan of a course that gave no pose."""
+
+    name: str
+    note: Note
+    date: str = ""
+    verdict = "error"
+
+
+def why_no_shift(group: str, verdict: str | None) -> Note | None:
+    if group == "SA":
+        return Note("shearing_match")
+    return Note("failed_match") if verdict == "failed" else None
