@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydicom import Dataset, uid
 
 from ..images.image import Image
-from ..io.datasets import save_dataset
+from ..io.dicom.datasets import save_dataset
 from ..lie.matrices import Array, apply
 from .anatomy import Solid
 

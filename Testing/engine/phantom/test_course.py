@@ -59,7 +59,7 @@ def test_the_target_is_drawn_around_the_isocentre_within_the_body(course):
 
 @pytest.mark.parametrize("position", ["HFS", "HFP", "FFS", "FFP"])
 def test_each_position_needs_the_same_couch_shift(tmp_path, position):
-    written = write_course(tmp_path, fractions=2, spacing=8, position=position)
+    written = write_course(tmp_path, fractions=2, spacing=6, position=position)
     known = written.fractions[1]
     ct, cbct = read_scan(written.ct_folder), read_scan(known.folder)
     assert cbct.series.patient_position == position
