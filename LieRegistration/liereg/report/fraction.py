@@ -3,20 +3,24 @@
 import base64
 import datetime
 import hashlib
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import Cancelled, InputError
 from ..images.image import corners
+from ..images.region import region_from
 from ..io.output import atomic_write
 from ..io.scan import PathLike, Scan, pair_notes
 from ..lie.matrices import Array, checked_matrix, mean_distance
 from ..result import Result
 from ..treatment import wording
 from ..treatment.couch import CONVENTION, UNITS, CouchShift, why_no_shift
+from ..treatment.notes import Words, sentence
+from ..treatment.outcome import Outcome
 from ..version import __version__
 from . import overlay
 
@@ -109,6 +113,43 @@ def write_report(
     page += [_small(_DISCLAIMER), "</body></html>\n"]
     with atomic_write(path) as draft:
         draft.write_text("\n".join(page), encoding="utf-8", errors="replace")
+
+
+def write_fraction_report(
+    path: PathLike,
+    outcome: Outcome,
+    fixed: Scan,
+    moving: Scan,
+    *,
+    identifiers: bool = False,
+    words: Words = sentence,
+    cancel: threading.Event | None = None,
+) -> None:
+    """The report of a fraction. `fixed` and `moving` are the outcome's scans, in their own coordinates."""
+    protocol, plan = outcome.protocol, outcome.setup.plan
+    through = plan.point if plan else None
+    if protocol.region is not None:
+        through = region_from(protocol.region, 0).corners.mean(axis=0)
+    with atomic_write(path) as draft:
+        write_report(
+            draft,
+            fixed,
+            moving,
+            outcome.result,
+            matrix=outcome.matrix,
+            settings=protocol.described(),
+            names=protocol.names,
+            notes=map(words, outcome.notes),
+            couch=outcome.couch,
+            couch_inputs=outcome.setup.described(),
+            no_couch_reason=" ".join(map(words, outcome.no_couch)),
+            tolerance_mm=protocol.tolerance_mm,
+            tolerance_degrees=protocol.tolerance_degrees,
+            through=through,
+            identifiers=identifiers,
+        )
+        if cancel and cancel.is_set():
+            raise Cancelled
 
 
 def _verdict(result: Result | None, applies: bool) -> str:
