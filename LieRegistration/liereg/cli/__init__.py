@@ -1,33 +1,42 @@
-"""The `liereg` command."""
+"""The `liereg` command: it gathers choices for `treatment` and shows the outcomes.
+This file imports nothing slow, so that `main` is in charge from the first moment.
+"""
 
+import importlib
 import io
-import os
 import sys
+import traceback
 from collections.abc import Sequence
 
-from ..errors import InputError
 from ..treatment.notes import note_of, sentence
-from .arguments import parser
-from .demo import run_demo
-from .register import run_register
-from .status import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
+from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, interrupts_deferred, say, show
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 done, 1 verdict "failed", 2 bad input."""
+    """Exit status: 0 done, 1 verdict "failed", 2 bad input or any other error."""
+    try:
+        return _run(argv)
+    except BrokenPipeError:  # as under `| head`
+        return BROKEN_PIPE
+    except KeyboardInterrupt:
+        say("\nliereg: interrupted")
+        return INTERRUPTED
+    except Exception as error:  # left alone, Python would exit with the 1 that means "failed"
+        say(traceback.format_exc() if sys.flags.dev_mode else f"liereg: {sentence(note_of(error))}")
+        return BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file name need not fit the console's code page
-    arguments = parser().parse_args(argv)
-    try:
-        status = run_demo(arguments) if arguments.command == "demo" else run_register(arguments)
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:  # as under `| head`; left alone, Python would exit with the 1 that means "failed"
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return BROKEN_PIPE
-    except (InputError, MemoryError) as error:
-        print(f"liereg: {sentence(note_of(error))}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        print("\nliereg: interrupted", file=sys.stderr)
-        return INTERRUPTED
+    with interrupts_deferred():
+        from .arguments import parser
+
+        try:
+            arguments = parser().parse_args(argv)
+        except SystemExit as stop:
+            if not stop.code:
+                show("", end="")  # argparse does not notice if its help cannot be written
+            raise
+        command = importlib.import_module(f".commands.{arguments.command}", __name__)
+    return command.run(arguments)

@@ -1,29 +1,21 @@
 """The command line's grammar."""
 
 import argparse
-import math
-import re
-from collections.abc import Sequence
 from typing import Any
 
 from .. import options
-from ..treatment.couch import POSITIONS
+from ..treatment.couch import CONVENTIONS, POSITIONS
 from ..version import __version__
+from . import typed
 
 _POINT: dict[str, Any] = {"nargs": 3, "metavar": ("X", "Y", "Z")}
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(allow_abbrev=False, **settings)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -1e2 and -5. for options
-
-
 def parser() -> argparse.ArgumentParser:
-    root = _Parser(
+    root = typed.Parser(
         prog="liereg",
         description="Align a cone-beam CT to its planning CT. Not a certified medical device.",
-        epilog='Exit status: 0 done, 1 verdict "failed", 2 bad input.',
+        epilog='Exit status: 0 done, 1 verdict "failed", 2 bad input or any other error.',
     )
     root.add_argument("--version", action="version", version=f"liereg {__version__}")
     commands = root.add_subparsers(dest="command", required=True)
@@ -42,8 +34,10 @@ def parser() -> argparse.ArgumentParser:
     )
     register.add_argument("fixed", metavar="FIXED", help="the planning CT: an image file, a DICOM folder or one slice")
     register.add_argument("moving", metavar="MOVING", nargs="+", help="the scans to align to it")
-    for role in ("fixed", "moving"):
-        register.add_argument(f"--{role}-series", metavar="SERIES", help="series number, description or UID")
+    register.add_argument("--fixed-series", metavar="SERIES", help="series number, description or UID")
+    register.add_argument(
+        "--moving-series", metavar="SERIES", action="append", help="the same: once, or once for each MOVING in order"
+    )
     for add_options in (_outputs, _method, _start, _region, _couch):
         add_options(register)
     return root
@@ -64,20 +58,21 @@ def _outputs(register: argparse.ArgumentParser) -> None:
 
 def _method(register: argparse.ArgumentParser) -> None:
     group = register.add_argument_group("method")
-    group.add_argument("--group", default="SE", help="what may move (default: SE, rigid)", **_one_of(options.GROUPS))
-    group.add_argument("--method", default="qmc", help="default: qmc", **_one_of(options.METHODS))
-    group.add_argument("--metric", default="auto", help="default: auto", **_one_of(options.METRICS))
-    group.add_argument("--levels", type=_levels, help="a count such as 3, or spacings such as 8,4,2mm")
+    group.add_argument("--group", default="SE", help="default: SE, which is rigid", **typed.one_of(options.GROUPS))
+    group.add_argument("--method", default="qmc", help="default: qmc", **typed.one_of(options.METHODS))
+    group.add_argument("--metric", default="auto", help="default: auto", **typed.one_of(options.METRICS))
+    group.add_argument("--levels", type=typed.levels, help="a count such as 3, or spacings such as 8,4,2mm")
     group.add_argument("--samples", type=int, metavar="N", help="sample points per level")
-    group.add_argument("--precision", type=_size, metavar="MM", help="stop when a step is shorter than this")
-    group.add_argument("--window", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="clip the intensities")
+    group.add_argument("--precision", type=typed.length, metavar="MM", help="stop when a step is shorter than this")
+    group.add_argument("--window", type=typed.number, nargs=2, metavar=("LOW", "HIGH"), help="clip the intensities")
 
 
 def _start(register: argparse.ArgumentParser) -> None:
     group = register.add_argument_group("starting pose", "A file or a nudge is refined without a global search.")
-    group.add_argument("--start", help=f"{', '.join(options.STARTS)}, or a .tfm, .h5 or REG file (default: auto)")
-    group.add_argument("--nudge", type=_number, help="move the start by these mm", **_POINT)
-    group.add_argument("--turn", type=_number, help="turn the start by these degrees about the isocentre", **_POINT)
+    starts = ", ".join(options.STARTS)
+    group.add_argument("--start", type=typed.start, help=f"{starts}, or a .tfm, .h5 or REG file (default: auto)")
+    group.add_argument("--nudge", type=typed.number, help="move the start by these mm", **_POINT)
+    group.add_argument("--turn", type=typed.number, help="turn it by these degrees about the isocentre", **_POINT)
     group.add_argument("--no-refine", action="store_true", help="keep the starting pose as it is, with no verdict")
 
 
@@ -85,12 +80,12 @@ def _region(register: argparse.ArgumentParser) -> None:
     group = register.add_argument_group("region", "In the fixed scan. The whole image is matched first.")
     one = group.add_mutually_exclusive_group()
     corners = ("X1", "Y1", "Z1", "X2", "Y2", "Z2")
-    one.add_argument("--box", type=_number, nargs=6, metavar=corners, help="two opposite corners")
+    one.add_argument("--box", type=typed.number, nargs=6, metavar=corners, help="two opposite corners")
     one.add_argument("--mask", metavar="FILE", help="an image on any grid; non-zero is inside")
     one.add_argument("--structure", metavar="NAME", help="a structure of the RTSTRUCT")
     group.add_argument("--rtstruct", metavar="FILE", help="the RTSTRUCT, if not the one in the fixed scan's folder")
-    group.add_argument("--margin", type=_size, default=0.0, metavar="MM", help="grow the region")
-    group.add_argument("--tissue", default="all", help="by the fixed CT's values", **_one_of(options.TISSUES))
+    group.add_argument("--margin", type=typed.length, default=0.0, metavar="MM", help="grow the region")
+    group.add_argument("--tissue", default="all", help="by the fixed CT's values", **typed.one_of(options.TISSUES))
 
 
 def _couch(register: argparse.ArgumentParser) -> None:
@@ -99,40 +94,11 @@ def _couch(register: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--couch", action="store_true", help="stop at once if one of them is missing")
     plan, cbct = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
-    plan.add_argument("--plan-isocentre", "--plan-isocenter", type=_number, help="in the fixed scan", **_POINT)
+    plan.add_argument("--plan-isocentre", "--plan-isocenter", type=typed.number, help="in the fixed scan", **_POINT)
     plan.add_argument("--plan", metavar="FILE", help="the RTPLAN, if not the one in the fixed scan's folder")
-    cbct.add_argument("--cbct-isocentre", "--cbct-isocenter", type=_number, help="in the moving scan", **_POINT)
+    cbct.add_argument("--cbct-isocentre", "--cbct-isocenter", type=typed.number, help="in the moving scan", **_POINT)
     cbct.add_argument("--cbct-rtstruct", metavar="PATH", help="the file or folder with the AcqIsocenter structure")
-    group.add_argument("--position", help="how the patient lies for treatment", **_one_of(POSITIONS))
-    group.add_argument("--tolerance-mm", type=_size, metavar="MM", help="flag larger translations")
-    group.add_argument("--tolerance-degrees", type=_size, metavar="DEGREES", help="flag larger rotations")
-
-
-def _one_of(words: Sequence[str]) -> dict[str, Any]:
-    """Choices that may be typed in either case."""
-    spelling = {word.lower(): word for word in words}
-    return {"choices": words, "type": lambda typed: spelling.get(typed.lower(), typed)}
-
-
-def _number(typed: str) -> float:
-    try:
-        value = float(typed.replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f"{typed!r} is not a number. Use a decimal point, and spaces between numbers")
-    return value
-
-
-def _size(typed: str) -> float:
-    if _number(typed) < 0:
-        raise argparse.ArgumentTypeError(f"{typed} is negative. Give zero or more")
-    return _number(typed)
-
-
-def _levels(typed: str) -> int | tuple[float, ...] | None:
-    if typed == "auto":
-        return None
-    if re.fullmatch(r"-?[0-9]+", typed):
-        return int(typed)
-    return tuple(_number(spacing.strip().removesuffix("mm")) for spacing in typed.split(","))
+    group.add_argument("--position", help="how the patient lies for treatment", **typed.one_of(POSITIONS))
+    group.add_argument("--couch-axes", default="room", help="default: room", **typed.one_of(list(CONVENTIONS)))
+    group.add_argument("--tolerance-mm", type=typed.length, metavar="MM", help="flag larger translations")
+    group.add_argument("--tolerance-degrees", type=typed.size, metavar="DEGREES", help="flag larger rotations")

@@ -42,6 +42,7 @@ def protocol_of(arguments: Namespace, fixed: Scan) -> Protocol:
         refine=not arguments.no_refine,
         tolerance_mm=arguments.tolerance_mm,
         tolerance_degrees=arguments.tolerance_degrees,
+        axes=arguments.couch_axes,
         settings={"Region": region_words},
         names={label: name for label, name in names.items() if name},
     )

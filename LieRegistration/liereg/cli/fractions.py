@@ -3,23 +3,18 @@
 from argparse import Namespace
 from dataclasses import replace
 
-import numpy as np
-
-from ..images.image import Image
 from ..images.resample import resample
 from ..io.dicom.reg_writer import checked_pair
 from ..io.files import suffix_of
 from ..io.scan import Scan
 from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, write_volume
-from ..lie.matrices import apply
-from ..report import write_report
 from ..treatment.fraction import Matcher, check_pair, write_reg
-from ..treatment.notes import Refused
+from ..treatment.notes import Note, Refused, note_of
 from ..treatment.outcome import Outcome
 from .choices import protocol_of, setup_of
+from .console import progress
 from .destinations import Destinations
-from .progress import progress
 from .start import starting_pose
 from .text import words
 
@@ -40,50 +35,31 @@ class Fractions:
         start, start_words, remarks = starting_pose(fixed, moving, setup, arguments)
         options, settings = {**protocol.options, "start": start}, {**protocol.settings, "Start": start_words}
         protocol = replace(protocol, options=options, settings=settings)
-        with progress(f"Registering {name}", arguments.quiet or arguments.no_refine) as on_step:
-            outcome = self._matcher.match(moving, setup, protocol, on_step=on_step)
+        with progress(f"Registering {name}", arguments.quiet or arguments.no_refine) as advance:
+            outcome = self._matcher.match(
+                moving, setup, protocol, on_step=lambda step: advance(step.progress, f"level {step.level + 1}")
+            )
         outcome = replace(outcome, moving=replace(outcome.moving, name=name), remarks=(*outcome.remarks, *remarks))
-        return self._written(outcome, moving, destinations)
-
-    def _written(self, outcome: Outcome, moving: Scan, destinations: Destinations) -> Outcome:
-        written = destinations.paths
-        for path in destinations.transforms:
-            if suffix_of(path) != ".dcm":
-                write_transform(path, outcome.matrix)
-                continue
+        for path in destinations.paths:
             try:
-                notes = write_reg(path, outcome)
+                notes = self._write(path, outcome, moving, destinations)
+                outcome = replace(outcome, remarks=outcome.remarks + notes, written=(*outcome.written, path))
             except Refused as refusal:
-                notes = (refusal.note,)
-                written.remove(path)
-            outcome = replace(outcome, remarks=outcome.remarks + notes)
-        if destinations.resampled is not None:
-            write_volume(destinations.resampled, resample(moving.image, self.fixed.image, outcome.matrix))
-        if destinations.report is not None:
-            self._report(destinations.report, outcome, moving)
-        return replace(outcome, written=tuple(written))
+                outcome = replace(outcome, remarks=(*outcome.remarks, refusal.note))
+            except Exception as error:  # the match is not lost with its file
+                outcome = replace(outcome, unwritten=(*outcome.unwritten, note_of(error)))
+        return outcome
 
-    def _report(self, path: str, outcome: Outcome, moving: Scan) -> None:
-        protocol = outcome.protocol
-        through = outcome.setup.plan.point if outcome.couch and outcome.setup.plan else None
-        if isinstance(protocol.region, Image):
-            through = apply(protocol.region.index_to_world, np.argwhere(protocol.region.voxels).mean(axis=0)[::-1])
-        elif self.arguments.box:
-            through = np.reshape(self.arguments.box, (2, 3)).mean(axis=0)
-        write_report(
-            path,
-            self.fixed,
-            moving,
-            outcome.result,
-            matrix=outcome.matrix,
-            settings=protocol.described(),
-            names=protocol.names,
-            notes=map(words, outcome.notes),
-            couch=outcome.couch,
-            couch_inputs=outcome.setup.described(),
-            no_couch_reason=" ".join(map(words, outcome.no_couch)),
-            tolerance_mm=protocol.tolerance_mm,
-            tolerance_degrees=protocol.tolerance_degrees,
-            through=through,
-            identifiers=self.arguments.identifiers,
-        )
+    def _write(self, path: str, outcome: Outcome, moving: Scan, destinations: Destinations) -> tuple[Note, ...]:
+        if path == destinations.report:
+            from ..report import write_fraction_report  # it loads Pillow
+
+            identifiers = self.arguments.identifiers
+            write_fraction_report(path, outcome, self.fixed, moving, identifiers=identifiers, words=words)
+        elif path == destinations.resampled:
+            write_volume(path, resample(moving.image, self.fixed.image, outcome.matrix))
+        elif suffix_of(path) == ".dcm":
+            return write_reg(path, outcome)
+        else:
+            write_transform(path, outcome.matrix)
+        return ()

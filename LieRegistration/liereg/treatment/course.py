@@ -49,11 +49,13 @@ class Course:
         try:
             while not self.is_done:
                 try:
-                    self.add(match(len(self.rows)))
+                    outcome = match(len(self.rows))
                 except Cancelled:
                     raise
                 except Exception as error:
                     self.add(error)
+                else:
+                    self.add(outcome)
                 on_row(self.rows[-1])
         except BaseException:
             self.cancel()

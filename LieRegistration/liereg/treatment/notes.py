@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..assessment.sentences import Translate
 from ..errors import InputError
 
 
@@ -58,6 +57,7 @@ SENTENCES = {
     "unusable": _("{text}"),
     "unexpected": _("An unexpected error: {text}"),
     "out_of_memory": _("The scans do not fit in memory. Crop or downsample them."),
+    "no_thread": _("The system allows no more threads. Close other programs, or raise its limits."),
     "cancelled": _("Cancelled."),
     "rows_saved_elsewhere": _("{problem} The rows are in {path} instead."),
 }
@@ -73,7 +73,7 @@ class Note:
 Words = Callable[[Note], str]
 
 
-def sentence(note: Note, translate: Translate = str) -> str:
+def sentence(note: Note, translate: Callable[[str], str] = str) -> str:
     return translate(SENTENCES[note.code]).format(**note.figures)
 
 
@@ -92,4 +92,6 @@ def note_of(error: Exception) -> Note:
         return Note("unusable", {"text": str(error)})
     if isinstance(error, MemoryError):
         return Note("out_of_memory")
+    if isinstance(error, RuntimeError) and "start new thread" in str(error):
+        return Note("no_thread")
     return Note("unexpected", {"text": " ".join(f"{type(error).__name__}: {error}".split())})

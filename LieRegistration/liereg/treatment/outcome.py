@@ -42,7 +42,8 @@ class Outcome:
     protocol: Protocol = field(default_factory=Protocol)  # its target is the one that was measured, or None
     remarks: tuple[Note, ...] = ()  # the caller's own notes
     online_matrix: Array | None = None  # the clinic's match, from its REG
-    written: tuple[str, ...] = ()
+    written: tuple[str, ...] = ()  # the files that were made of it
+    unwritten: tuple[Note, ...] = ()  # why others could not be
 
     @property
     def name(self) -> str:

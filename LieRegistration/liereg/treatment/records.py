@@ -16,7 +16,7 @@ from .outcome import Outcome, Refusal
 _MATRIX_COLUMNS = [f"m{row}{column}" for row in (1, 2, 3) for column in (1, 2, 3, 4)]
 _COUCH_COLUMNS = [f"{name}_{unit}" for name, unit in UNITS.items()]
 _COLUMNS = ["scan", "date", "verdict", *_COUCH_COLUMNS, "over_tolerance", "region_shift_mm", "seconds"]
-_COLUMNS += ["reasons", "notes", "error", *_MATRIX_COLUMNS, "couch_axes"]
+_COLUMNS += ["reasons", "notes", "error", *_MATRIX_COLUMNS, "series", "couch_axes"]
 
 
 def as_json(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any]:
@@ -47,6 +47,8 @@ def as_json(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, An
         "written": outcome.written,
         "version": __version__,
     }
+    if outcome.unwritten:
+        record["error"] = " ".join(map(words, outcome.unwritten))
     return _plain(record)
 
 
@@ -56,6 +58,8 @@ def as_row(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any
     if isinstance(outcome, Refusal):
         return row | {"error": words(outcome.note)}
     row["notes"] = " ".join(map(words, outcome.notes + outcome.no_couch))
+    row["error"] = " ".join(map(words, outcome.unwritten))
+    row["series"] = outcome.moving.series.number if outcome.moving.series else None
     if result := outcome.result:
         row |= {"reasons": " ".join(result.reasons), "seconds": result.seconds}
         row["region_shift_mm"] = result.region_shift_mm

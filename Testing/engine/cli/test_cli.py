@@ -1,12 +1,8 @@
 import csv
 import io
 import json
-import os
-import shutil
 import subprocess
-import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pydicom
@@ -16,90 +12,28 @@ from PIL import Image as Picture
 
 import liereg
 from liereg import Image
-from liereg.cli import main
-from liereg.images.image import corners, moved, to_sitk
+from liereg.images.image import corners, to_sitk
 from liereg.lie.matrices import apply, mean_distance, translation
-from liereg.phantom import cone_beam, planning_ct
 from liereg.treatment import fraction
 from liereg.treatment.couch import POSITIONS
 from Testing.engine import inputs
+from Testing.engine.cli.pair import (
+    AS_IS,
+    CBCT_ISOCENTRE,
+    CORRECTION,
+    ENVIRONMENT,
+    FIELD,
+    MODULE,
+    PLAN_ISOCENTRE,
+    TRUTH,
+    TYPED,
+    error_mm,
+    rewrite,
+    scan_in,
+    six_numbers,
+)
 from Testing.engine.inputs import ct_slices, save, save_series
 from Testing.engine.room import pose_needing
-
-# Neither scan's origin is near its isocentre, nor near the other's.
-CT_SHIFT, PLAN_ISOCENTRE, CBCT_ISOCENTRE = (30, -150, 420), (42, -138, 412), (-125, -125, -2)
-CORRECTION = {"lateral": 9, "longitudinal": -13, "vertical": 6, "pitch": 2, "roll": -3, "yaw": 4}
-TRUTH = pose_needing(CORRECTION, "HFS", PLAN_ISOCENTRE, CBCT_ISOCENTRE)
-TYPED = ["--plan-isocentre", *PLAN_ISOCENTRE, "--cbct-isocentre", *CBCT_ISOCENTRE]
-MODULE = [sys.executable, "-m", "liereg"]
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(liereg.__file__).parents[1])}
-AS_IS = ["--start", "truth.tfm", "--no-refine"]
-FIELD = np.array(CBCT_ISOCENTRE) + 60 * np.concatenate([np.eye(3), -np.eye(3)])
-
-
-def scan_in(cbct_to_ct):
-    return cone_beam(translation(np.negative(CT_SHIFT)) @ cbct_to_ct, isocentre=CBCT_ISOCENTRE, spacing=3.5)
-
-
-@pytest.fixture(scope="module")
-def phantom(tmp_path_factory):
-    """The same pair as DICOM folders, with plan and structures, and as NRRD files."""
-    folder = tmp_path_factory.mktemp("phantom")
-    ct, cbct = moved(planning_ct(spacing=(3, 3, 4)), translation(CT_SHIFT)), scan_in(TRUTH)
-    ct_files, cbct_files = ct_slices(ct), ct_slices(cbct)
-    save_series(ct_files, folder / "ct")
-    save_series(cbct_files, folder / "cbct")
-    spine = [inputs.rectangle((0, 60), (-125, -60), z) for z in ct.origin[2] + 4 * np.arange(20, 42)]
-    save(inputs.structure_set(ct_files[0], Spine=spine), folder / "ct" / "RS.dcm")
-    save(inputs.plan(ct_files[0], PLAN_ISOCENTRE), folder / "ct" / "RP.dcm")
-    save(inputs.structure_set(cbct_files[0], AcqIsocenter=[[CBCT_ISOCENTRE]]), folder / "cbct" / "RS.dcm")
-    for name, image in (("ct", ct), ("cbct", cbct)):
-        sitk.WriteImage(to_sitk(image), str(folder / f"{name}.nrrd"))
-    fixed_to_moving = np.linalg.inv(TRUTH)
-    truth = sitk.AffineTransform(fixed_to_moving[:3, :3].ravel().tolist(), fixed_to_moving[:3, 3].tolist())
-    sitk.WriteTransform(truth, str(folder / "truth.tfm"))
-    return SimpleNamespace(folder=folder, ct=ct, cbct=cbct, ct_slice=ct_files[0], cbct_slice=cbct_files[0])
-
-
-@pytest.fixture
-def run(phantom, tmp_path, monkeypatch, capsys):
-    """Runs the command in a folder that holds its own copy of the phantom."""
-    shutil.copytree(phantom.folder, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def command(*words):
-        try:
-            status = main([str(word) for word in words])
-        except SystemExit as stop:
-            status = stop.code
-        return SimpleNamespace(status=status, **capsys.readouterr()._asdict())
-
-    return command
-
-
-@pytest.fixture
-def register(run):
-    def record(*words, status=0):
-        done = run("register", *words, "--json")
-        assert done.status == status, done.err
-        return json.loads(done.out)
-
-    return record
-
-
-def error_mm(record, truth=TRUTH):
-    return mean_distance(np.array(record["matrix"]), truth, FIELD)
-
-
-def six_numbers(record):
-    return {name: record["couch"][name] for name in CORRECTION}
-
-
-def rewrite(folder, **changes):
-    for path in Path(folder).glob("CT*"):
-        content = pydicom.dcmread(path)
-        content.update(changes)
-        content.save_as(path)
 
 
 def test_the_demo_runs_as_a_module_with_no_data(tmp_path):
@@ -187,6 +121,13 @@ def test_the_text_shows_the_shift_with_its_convention_and_flags(run):
         "yaw 4.00 degrees OVER TOLERANCE",
     ]
     assert "IEC 61217" in done.out and "No verdict" in done.out
+
+
+def test_the_axes_are_named_and_the_table_tops_are_on_offer(run, register):
+    room, top = (register("ct", "cbct", *AS_IS, *axes)["couch"] for axes in ([], ["--couch-axes", "table-top"]))
+    assert (room["axes"], room["lateral"]) == ("room", pytest.approx(9)) and "room axes" in room["convention"]
+    assert (top["axes"], top["lateral"]) == ("table-top", pytest.approx(8.07, abs=0.01))
+    assert "table-top axes" in run("register", "ct", "cbct", *AS_IS, "--couch-axes", "table-top").out
 
 
 def test_isocentres_and_position_are_never_assumed(run, register):
@@ -340,7 +281,8 @@ def test_two_pictures_are_matched_in_their_plane(register, phantom):
         ("ct cbct cbct.nrrd -o {name}.tfm", "written twice"),
         ("ct cbct.nrrd -o reg.dcm", "moving scan is not one"),
         ("ct cbct --resampled slice.png", "would lose"),
-        ("ct cbct --start centers", "neither"),
+        ("ct cbct --start middle", "neither"),
+        ("ct cbct cbct cbct --moving-series 2 --moving-series 3", "2 times for 3 scans"),
         ("ct cbct --start auto --nudge 1 2 3", "work on a given pose"),
         ("ct cbct --margin 5", "grows a region"),
         ("ct cbct --structure Liver", "Choose from: Spine"),
@@ -366,15 +308,6 @@ def test_bad_input_is_refused_before_any_work_and_changes_nothing(run, monkeypat
 def test_the_engines_refusals_exit_with_2_as_well(run):
     done = run("register", "ct", "cbct", "--levels", 0, "-q")
     assert done.status == 2 and done.err.startswith("liereg: levels must be")
-
-
-def test_a_closed_pipe_is_not_reported_as_a_failed_match(phantom):
-    reader, writer = os.pipe()
-    os.close(reader)
-    command = [*MODULE, "register", "ct.nrrd", "cbct.nrrd", *AS_IS]
-    done = subprocess.run(command, cwd=phantom.folder, env=ENVIRONMENT, stdout=writer, stderr=subprocess.PIPE)
-    os.close(writer)
-    assert (done.returncode, done.stderr) == (141, b"")
 
 
 def test_an_untidy_export_gives_the_pose_of_its_clean_twin(register, phantom):

@@ -6,8 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from liereg.errors import InputError
 from liereg.lie.matrices import about, translation
-from liereg.treatment.couch import POSITIONS, CouchShift, couch_shift, why_no_shift
-from Testing.engine.room import pose_needing
+from liereg.treatment.couch import POSITIONS, CouchShift, couch_shift
+from liereg.treatment.outcome import why_no_shift
+from Testing.engine.room import couch_motion, pose_needing
 
 ORIGIN = (0, 0, 0)
 STILL = dict.fromkeys(("lateral", "longitudinal", "vertical", "pitch", "roll", "yaw"), 0)
@@ -94,7 +95,23 @@ def test_values_over_their_own_tolerance_are_named_whatever_their_sign():
         shift.exceeding(float("nan"), 2)
 
 
+@pytest.mark.parametrize("position", POSITIONS)
+def test_table_top_axes_turn_with_the_yaw(position):
+    correction = {"lateral": 0, "longitudinal": 20, "vertical": 5, "pitch": 2, "roll": -1, "yaw": 3}
+    plan, cbct = (10, -200, 30), (1, 2, 3)
+    pose = pose_needing(correction, position, plan, cbct)
+    top = couch_shift(pose, plan, cbct, position, axes="table-top")
+    slide, tilt = (
+        couch_motion(top.lateral, top.longitudinal, top.vertical),
+        couch_motion(pitch=top.pitch, roll=top.roll),
+    )
+    assert couch_motion(yaw=top.yaw) @ slide @ tilt == pytest.approx(couch_motion(**correction))
+    assert top.lateral == pytest.approx(1.047, abs=1e-3)  # the turned top points left, so it must also slide right
+    with pytest.raises(InputError, match="room, table-top"):
+        couch_shift(pose, plan, cbct, position, axes="couch")
+
+
 def test_shearing_and_failed_matches_get_no_shift():
-    assert "SA" in why_no_shift("SA", "good")
-    assert "failed" in why_no_shift("SE", "failed")
+    assert why_no_shift("SA", "good").code == "shearing_match"
+    assert why_no_shift("SE", "failed").code == "failed_match"
     assert why_no_shift("4DOF", "check") is None
