@@ -9,6 +9,7 @@ from scipy import ndimage
 from ..lie.matrices import Array, homogeneous
 from ..parallel import Checkpoint, parallel_map
 from .image import Image, on_grid
+from .padding import is_measured
 
 _VOXELS_AT_ONCE = 2**18
 
@@ -24,8 +25,8 @@ def cropped(image: Image, low: Array, high: Array) -> Image:
     return on_grid(image.voxels[window], image.index_to_world @ homogeneous(np.eye(len(low)), low))
 
 
-def binned(image: Image, factors: Array, checkpoint: Checkpoint) -> Image:
-    """Means of the finite voxels in each block, as float32; NaN where there are none. Part blocks are left out."""
+def binned(image: Image, factors: Array, checkpoint: Checkpoint, padding: tuple[float, ...] = ()) -> Image:
+    """Means of the measured voxels in each block, as float32; NaN where there are none. Part blocks are left out."""
     counts, spare = np.divmod(image.size, factors)
     whole = cropped(image, spare // 2, spare // 2 + counts * factors)
     means = np.empty(counts[::-1], np.float32)
@@ -35,11 +36,12 @@ def binned(image: Image, factors: Array, checkpoint: Checkpoint) -> Image:
     def fill(starts: Array) -> None:
         for start in starts:
             checkpoint()
-            means[start : start + layers] = _means(whole.voxels[start * depth : (start + layers) * depth], factors)
+            slab = whole.voxels[start * depth : (start + layers) * depth]
+            means[start : start + layers] = _means(slab, factors, padding)
 
     starts = np.arange(0, len(means), layers)
     parallel_map(fill, np.array_split(starts, 1 + len(starts) // 8))
-    if image.voxels.dtype.kind == "f":
+    if image.voxels.dtype.kind == "f" or padding:
         _fill_lone_gaps(means)
     return on_grid(means, whole.index_to_world @ homogeneous(np.diag(factors), (factors - 1) / 2))
 
@@ -53,13 +55,14 @@ def _fill_lone_gaps(means: Array) -> None:
         means[lone] = ndimage.uniform_filter(np.where(gaps, 0, means), 3)[lone] / measured[lone]
 
 
-def _means(voxels: Array, factors: Array) -> Array:
+def _means(voxels: Array, factors: Array, padding: tuple[float, ...]) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
-        sums = _sums(voxels, factors)
-        if voxels.dtype.kind != "f" or np.isfinite(sums).all():
-            return sums / math.prod(factors.tolist())
-        finite = np.isfinite(voxels.astype(np.float32, copy=False))
-        return _sums(np.where(finite, voxels, 0), factors) / _sums(finite, factors)
+        if not padding:
+            sums = _sums(voxels, factors)
+            if voxels.dtype.kind != "f" or np.isfinite(sums).all():
+                return sums / math.prod(factors.tolist())
+        measured = is_measured(voxels, padding)
+        return _sums(np.where(measured, voxels, 0), factors) / _sums(measured, factors)
 
 
 def _sums(voxels: Array, factors: Array) -> Array:

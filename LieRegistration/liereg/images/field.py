@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..lie.matrices import Array
-from .intensity import thinned
+from .padding import thinned
 
 _FLAT = 0.02  # of the step at the padding's edge
 
@@ -56,6 +56,10 @@ def bounding_box(mask: Array) -> tuple[Array, Array]:
 
 def _corner_value(values: Array) -> float | None:
     corners = np.array([values[corner] for corner in itertools.product((0, -1), repeat=values.ndim)])
+    if 2 * np.isfinite(corners).sum() < len(corners):
+        # Inside what is marked as not measured, an earlier padding with air may go on.
+        lowest = np.fmin.reduce(values, axis=None)
+        return float(lowest) if np.count_nonzero(values == lowest) > 0.01 * values.size else None
     candidates, counts = np.unique(corners[np.isfinite(corners)], return_counts=True)
     return float(candidates[counts.argmax()]) if counts.size and 2 * counts.max() >= len(corners) else None
 

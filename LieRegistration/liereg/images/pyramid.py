@@ -13,9 +13,10 @@ from ..errors import InputError
 from ..lie.matrices import Array, apply, box_corners, invert
 from ..parallel import Checkpoint, never_cancelled
 from .binning import bin_factors, binned, cropped
-from .field import bounding_box, field_mask
+from .field import bounding_box, eroded, field_mask
 from .image import Image, corners, on_grid
-from .intensity import thinned, value_range
+from .intensity import value_range
+from .padding import extreme_padding, thinned
 from .separable import apply_per_axis, normalised
 from .splines import knot_designs
 
@@ -72,6 +73,7 @@ class Overview:
     high: float
     mean: float  # between `low` and `high`, 0 to 1
     volume: float  # of the field, in mm^n
+    padding: tuple[float, ...]  # stored values that stand for "not measured"
 
 
 class Pyramid:
@@ -107,21 +109,24 @@ class Pyramid:
 
     def _finer(self, coarse: LevelImage, spacing: float, checkpoint: Checkpoint) -> LevelImage:
         part = cropped(self.image, *_index_box(self.image, corners(coarse.image)))
-        image = binned(part, bin_factors(part, spacing), checkpoint)
+        overview = self.overview()
+        image = binned(part, bin_factors(part, spacing), checkpoint, overview.padding)
         to_coarse = invert(coarse.image.index_to_world) @ image.index_to_world
         mask = coarse.mask
         for axis, length in enumerate(image.size):
             nearest = np.rint(to_coarse[axis, axis] * np.arange(length) + to_coarse[axis, -1]).astype(int)
             mask = mask.take(nearest, axis=-1 - axis, mode="clip")
-        overview = self.overview()
         return _cleaned(image, mask & np.isfinite(image.voxels), overview.low, overview.high)
 
 
 def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Checkpoint) -> Overview:
     voxel_volume = abs(np.linalg.det(image.index_to_world))
     factors = bin_factors(image, (voxel_volume * image.voxels.size / _OVERVIEW_VOXELS) ** (1 / image.dimension))
-    means = binned(image, factors, checkpoint)
+    padding = extreme_padding(image.voxels)
+    means = binned(image, factors, checkpoint, padding)
     mask = find_field(means.voxels)
+    if padding and eroded(mask).any():
+        mask = eroded(mask)  # resampling smears the padding into its neighbours
     checkpoint()
     if not mask.any():
         raise NothingToMatch("The image is empty or constant.")
@@ -134,7 +139,8 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
         raise NothingToMatch("The image is empty or constant.")
     volume = np.count_nonzero(field.mask) * voxel_volume * math.prod(factors.tolist())
     level = _cleaned(field.image, field.mask, low, high)
-    return Overview(level, factors, low, high, float(thinned(level.image.voxels, 50_000).mean()), float(volume))
+    mean = float(thinned(level.image.voxels, 50_000).mean())
+    return Overview(level, factors, low, high, mean, float(volume), padding)
 
 
 def _cleaned(image: Image, mask: Array, low: float, high: float) -> LevelImage:

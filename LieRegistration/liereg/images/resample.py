@@ -8,10 +8,11 @@ from ..errors import InputError
 from ..lie.matrices import Array, checked_matrix, invert
 from .image import Image, itk_transform, to_sitk
 from .intensity import air_value
+from .padding import extreme_padding, is_measured
 
 
 def resample(moving: Image, fixed: Image, moving_to_fixed: ArrayLike) -> Image:
-    """Interpolate linearly, keeping the voxel type. What `moving` does not cover is air for a CT, otherwise 0."""
+    """Interpolate linearly, keeping the voxel type. What `moving` has not measured is air for a CT, otherwise 0."""
     if moving.dimension != fixed.dimension:
         raise InputError("A 2-D image and a 3-D image share no grid. Give two images of the same dimension.")
     matrix = checked_matrix(moving_to_fixed, fixed.dimension, "the registration matrix")
@@ -27,7 +28,10 @@ def resample(moving: Image, fixed: Image, moving_to_fixed: ArrayLike) -> Image:
     resampler.SetTransform(itk_transform(index_to_index))
     resampler.SetDefaultPixelValue(float(fill))
     resampler.SetOutputPixelType(precision)
-    values: Array = sitk.GetArrayFromImage(resampler.Execute(to_sitk(Image(moving.voxels))))
+    source, padding = moving.voxels, extreme_padding(moving.voxels)
+    if padding:
+        source = np.where(is_measured(source, padding), source, np.array(fill).astype(source.dtype))
+    values: Array = sitk.GetArrayFromImage(resampler.Execute(to_sitk(Image(source))))
     if whole_numbers:
         np.rint(values, out=values)  # ITK would cut the fraction off
     else:

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..images.image import Image
+from ..images.padding import extreme_padding, is_measured
 from ..images.region import Region
 from ..lie.groups import VERTICAL
 from ..lie.matrices import Array, apply, homogeneous, invert, translation
@@ -92,5 +93,6 @@ def _flattened(image: Image, frame: Array) -> Image:
     thin, middle = _thin_axis(image), np.zeros(3)
     middle[thin] = (image.size[thin] - 1) / 2
     in_frame = invert(frame) @ image.index_to_world @ translation(middle)
-    voxels = image.voxels.mean(axis=2 - thin, dtype=np.float32)
+    measured = is_measured(image.voxels, extreme_padding(image.voxels))
+    voxels = np.where(measured, image.voxels, np.nan).mean(axis=2 - thin, dtype=np.float32)
     return Image.from_matrix(voxels, in_frame[np.ix_([0, 1, 3], [*_plane_axes(image), 3])], modality=image.modality)
