@@ -18,7 +18,7 @@ from PyQt5 import QtCore, QtGui, QtWidgets
 from . import pythonqt, qt, sample_data, scripted_module, widgets
 from .dicom_database import ctkDICOMDatabase
 from .pythonqt import require_main_thread, wrap
-from .views import LayoutManager
+from .views import LayoutManager, PlotsLogic
 
 MODULE_FOLDER = Path(__file__).resolve().parents[2] / "LieRegistration"
 
@@ -41,6 +41,7 @@ class Application(QtCore.QObject):
             ("Markups", slicer.vtkSlicerMarkupsLogic()),
             ("Segmentations", slicer.vtkSlicerSegmentationsModuleLogic()),
             ("Plots", slicer.vtkSlicerPlotsLogic()),
+            ("Sequences", slicer.vtkSlicerSequencesLogic()),
         ):
             logic.SetMRMLApplicationLogic(self.logic)
             logic.SetMRMLScene(self.scene)
@@ -102,13 +103,13 @@ def start(main_window=True):
     slicer.app = wrap(application)
     slicer.mrmlScene = application.scene
     slicer.modules = types.SimpleNamespace(
-        plots=types.SimpleNamespace(logic=lambda: application.module_logics["Plots"])
+        plots=types.SimpleNamespace(logic=lambda: PlotsLogic(application.module_logics["Plots"]))
     )
     slicer.qMRMLWidget = pythonqt.wrapped_class("qMRMLWidget", widgets.qMRMLWidget)
     slicer.ScriptedLoadableModule = scripted_module
     slicer.i18n = types.ModuleType("slicer.i18n")
     slicer.i18n.translate = application.translate
-    slicer.i18n.tr = lambda text: application.translate("", text)
+    slicer.i18n.tr = lambda text: application.translate(translation_context(sys._getframe(1).f_code.co_filename), text)
     sys.modules.update({"qt": qt, "SampleData": sample_data, "slicer.i18n": slicer.i18n})
     sys.modules["slicer.ScriptedLoadableModule"] = scripted_module
     sys.modules.update({widget.__name__: widgets for widget in widgets.ALL})  # where the .ui loader looks for them
@@ -123,6 +124,12 @@ def start(main_window=True):
     for event in (vtk.vtkCommand.ErrorEvent, vtk.vtkCommand.WarningEvent):
         start.vtk_output.AddObserver(event, on_vtk_message)
     return application
+
+
+def translation_context(source_file):
+    """As `slicer.i18n` and the tools that extract the texts name it."""
+    path = Path(source_file)
+    return f"{path.parent.name}.{path.stem}" if path.with_name("__init__.py").exists() else path.stem
 
 
 def _print_qt_message(kind, context, text):
@@ -150,13 +157,24 @@ def load_module(folder=MODULE_FOLDER):
 
 def open_widget(python_module):
     """Make the module's panel and enter it, as choosing the module does."""
-    parent = slicer.qMRMLWidget()
+    parent = wrap(widgets.qSlicerScriptedLoadableModuleWidget())
     parent.setLayout(qt.QVBoxLayout())
     widget = getattr(python_module, python_module.__name__ + "Widget")(parent)
     widget.setup()
     parent.show()
+    pythonqt.unwrap(parent).entered = True
     widget.enter()
     return widget
+
+
+def reload_widget(widget):
+    """The Reload button: a new widget in the same parent, which is not entered again."""
+    for child in pythonqt.unwrap(widget.parent).findChildren(QtWidgets.QWidget, None, QtCore.Qt.FindDirectChildrenOnly):
+        child.hide()
+    widget.cleanup()
+    reloaded = type(widget)(widget.parent)
+    reloaded.setup()
+    return reloaded
 
 
 def close_widget(widget):

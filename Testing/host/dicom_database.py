@@ -7,7 +7,11 @@ from PyQt5 import QtCore
 
 
 class ctkDICOMDatabase(QtCore.QObject):
+    """A patient is an ID together with a name. A blank ID becomes the study's UID, and a blank name the ID."""
+
     CALLABLE = (
+        "patients",
+        "fieldForPatient",
         "fileForInstance",
         "seriesForFile",
         "studyForSeries",
@@ -27,6 +31,21 @@ class ctkDICOMDatabase(QtCore.QObject):
         for path in sorted(path for path in Path(folder).rglob("*") if path.is_file()):
             self.headers[str(path)] = pydicom.dcmread(path, stop_before_pixels=True)
 
+    def _patients(self):
+        """The studies of each (ID, name)."""
+        patients = {}
+        for header in self.headers.values():
+            identity = str(header.get("PatientID") or header.StudyInstanceUID)
+            studies = patients.setdefault((identity, str(header.get("PatientName") or identity)), {})
+            studies[str(header.StudyInstanceUID)] = None
+        return patients
+
+    def patients(self):
+        return [str(row) for row in range(len(self._patients()))]
+
+    def fieldForPatient(self, field, patient):
+        return list(self._patients())[int(patient)][("PatientID", "PatientsName").index(field)]
+
     def _look_up(self, wanted, known, value):
         """The distinct values of `wanted` (a keyword, or None for the path) where `known` has this value."""
         rows = [(path, header) for path, header in self.headers.items() if header.get(known) == value]
@@ -42,10 +61,10 @@ class ctkDICOMDatabase(QtCore.QObject):
         return next(iter(self._look_up("StudyInstanceUID", "SeriesInstanceUID", uid)), "")
 
     def patientForStudy(self, uid):
-        return next(iter(self._look_up("PatientID", "StudyInstanceUID", uid)), "")
+        return next((patient for patient in self.patients() if uid in self.studiesForPatient(patient)), "")
 
     def studiesForPatient(self, patient):
-        return self._look_up("StudyInstanceUID", "PatientID", patient)
+        return list(list(self._patients().values())[int(patient)])
 
     def seriesForStudy(self, uid):
         return self._look_up("SeriesInstanceUID", "StudyInstanceUID", uid)

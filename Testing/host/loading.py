@@ -30,8 +30,10 @@ def load_dicom(folder, name):
 
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
     patient = hierarchy.CreateSubjectItem(hierarchy.GetSceneItemID(), "Patient")
-    hierarchy.SetItemAttribute(patient, "DICOM.PatientID", str(first.PatientID))
-    item = hierarchy.CreateItem(hierarchy.CreateStudyItem(patient, "Study"), volume)
+    hierarchy.SetItemAttribute(patient, "DICOM.PatientID", str(first.PatientID) or f"Patient-{first.StudyInstanceUID}")
+    study = hierarchy.CreateStudyItem(patient, "Study")
+    hierarchy.SetItemUID(study, "DICOM", str(first.StudyInstanceUID))
+    item = hierarchy.CreateItem(study, volume)
     hierarchy.SetItemAttribute(item, "DICOM.Modality", first.Modality)
 
     origins = np.array([headers[path].ImagePositionPatient for path in paths], float) * FLIP

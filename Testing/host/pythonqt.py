@@ -16,7 +16,8 @@ CHECKED_METHODS = {
     QtWidgets.QWidget: ("layout", "setLayout", "show"),
     QtWidgets.QLayout: ("addWidget",),
     QtWidgets.QAbstractButton: ("click",),
-    QtWidgets.QComboBox: ("addItem", "findData", "itemData", "setItemData"),
+    QtWidgets.QComboBox: ("addItem", "clear", "findData", "itemData", "setItemData"),
+    QtWidgets.QTableWidget: ("resizeColumnsToContents", "setHorizontalHeaderLabels", "setItem"),
 }
 PROPERTY_TYPES = {
     "bool": (bool,),
@@ -131,7 +132,8 @@ class Wrapper:
             return None
         name, _, kinds = signature[:-1].partition("(")
         signal = getattr(target, name)
-        return signal[{"QString": str, "int": int, "double": float, "bool": bool}[kinds]] if kinds else signal
+        types = {"QString": str, "int": int, "double": float, "bool": bool}
+        return signal[tuple(types[kind] for kind in kinds.split(","))] if kinds else signal
 
 
 def _accepted_arguments(receiver, offered):

@@ -10,6 +10,13 @@ QTimer = wrapped_class("QTimer", QtCore.QTimer)
 QVBoxLayout = wrapped_class("QVBoxLayout", QtWidgets.QVBoxLayout)
 
 
+def QTableWidgetItem(text, /):
+    """It can only be handed to a table."""
+    if not isinstance(text, str):  # PythonQt would take a number for the item's type
+        raise ValueError("An item's text must be a string.")
+    return QtWidgets.QTableWidgetItem(text)
+
+
 class Qt:
     Unchecked = int(QtCore.Qt.Unchecked)
     Checked = int(QtCore.Qt.Checked)

@@ -6,7 +6,22 @@ import vtk
 from PyQt5 import QtCore
 from vtk.util.numpy_support import vtk_to_numpy
 
+from .pythonqt import complaints
+
 ORIENTATIONS = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
+
+
+class PlotsLogic:
+    """The real logic, with what the plot view logs when it paints the chart."""
+
+    def __init__(self, logic):
+        self._logic = logic
+
+    def ShowChartInLayout(self, chart):
+        self._logic.ShowChartInLayout(chart)
+        for series in map(chart.GetNthPlotSeriesNode, range(chart.GetNumberOfPlotSeriesNodes())):
+            if series.GetTableNode().GetNumberOfRows() == 1:
+                complaints.append(f"{series.GetName()}: Attempted to paint a line with <2 points.")
 
 
 class LayoutManager(QtCore.QObject):

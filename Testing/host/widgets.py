@@ -50,8 +50,18 @@ class qMRMLWidget(QtWidgets.QWidget):
         self.scene = scene
 
 
+class qSlicerScriptedLoadableModuleWidget(qMRMLWidget):
+    """What a module's widget gets as its `parent`."""
+
+    entered = False
+    isEntered = pyqtProperty(bool, lambda self: self.entered)
+
+
 class qMRMLNodeComboBox(QtWidgets.QWidget):
-    """Like the real one, it is disabled until it has a scene, and moves on to a neighbour when its node is deleted."""
+    """Like the real one, it is disabled until it has a scene, and moves on to a neighbour when its node is deleted.
+
+    After an import or a close it drops all its rows and fills them in again, and so loses its choice.
+    """
 
     nodeChanged = pyqtSignal(object)
     CALLABLE = ("setMRMLScene", "currentNode", "setCurrentNode")
@@ -107,7 +117,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         self.observers = [scene.AddObserver(scene.NodeAboutToBeRemovedEvent, on_removal, -10.0)]
         self.observers.append(scene.AddObserver(scene.NodeAddedEvent, self._list_nodes, 10.0))
         self.observers += [
-            scene.AddObserver(event, self._list_nodes) for event in (scene.EndCloseEvent, scene.EndImportEvent)
+            scene.AddObserver(event, self._refill) for event in (scene.EndCloseEvent, scene.EndImportEvent)
         ]
         self._list_nodes()
         self.setEnabled(True)
@@ -116,6 +126,13 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         """What the C++ destructor does."""
         for observer in self.observers if self.scene else ():
             self.scene.RemoveObserver(observer)
+
+    def _refill(self, *_):
+        if self.noneEnabled:
+            self.box.setCurrentIndex(0)
+        while self.box.count() > self.noneEnabled:
+            self.box.removeItem(self.box.count() - 1)
+        self._list_nodes()
 
     def _list_nodes(self, *_):
         if self.scene.IsImporting():
@@ -151,6 +168,10 @@ class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
     CALLABLE = (*qMRMLNodeComboBox.CALLABLE, "checkedNodes", "setCheckState")
     SIGNALS: ClassVar = {"checkedNodesChanged()": "checkedNodesChanged"}
 
+    def _refill(self, *_):
+        super()._refill()
+        self.checkedNodesChanged.emit()
+
     def checkedNodes(self):
         rows = [row for row in range(self.box.count()) if self.box.itemData(row, Qt.CheckStateRole) == Qt.Checked]
         return [node for node in map(self.nodeFromIndex, rows) if node]
@@ -163,7 +184,10 @@ class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
 
 
 class qMRMLSegmentSelectorWidget(qMRMLWidget):
-    """Like the real one, it announces a new segment before the new node, and keeps a stale segment ID."""
+    """Like the real one, it announces a new segment before the new node, and keeps a stale segment ID.
+
+    When that ID is not among the segments, because of a deletion or another node, it takes the first segment.
+    """
 
     nodeChanged = pyqtSignal(object)
     segmentChanged = pyqtSignal(str)
@@ -184,7 +208,7 @@ class qMRMLSegmentSelectorWidget(qMRMLWidget):
         self.segments.currentIndexChanged.connect(self._on_segment)
         layout = QtWidgets.QFormLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addRow("Segmentation:", self.nodes)
+        layout.addRow(self.nodes)
         layout.addRow("Segment:", self.segments)
 
     def setNoneEnabled(self, enabled):
@@ -211,7 +235,8 @@ class qMRMLSegmentSelectorWidget(qMRMLWidget):
     def _on_node(self, node):
         for observed, observer in self.observed:
             observed.RemoveObserver(observer)
-        events = (slicer.vtkSegmentation.SegmentAdded, slicer.vtkSegmentation.SegmentRemoved) if node else ()
+        changes = ("SegmentAdded", "SegmentRemoved", "SegmentModified") if node else ()
+        events = [getattr(slicer.vtkSegmentation, change) for change in changes]
         self.observed = [(node, node.AddObserver(event, self._list_segments)) for event in events]
         self._list_segments()
         self.nodeChanged.emit(node)

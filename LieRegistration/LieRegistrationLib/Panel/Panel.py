@@ -40,6 +40,7 @@ class Panel(VTKObservationMixin):
         self.isEntered = False
         self._lastChoice: object = None
         self._isActing = False
+        self._isInBatch = bool(slicer.mrmlScene.IsBatchProcessing())
         self._isRefreshing = True
         self.main = MainSection(self)
         others = VerdictSection, RegionSection, VisualCheckSection, ByHandSection, CouchShiftSection, ExportSection
@@ -49,6 +50,7 @@ class Panel(VTKObservationMixin):
         scene = slicer.mrmlScene
         self.addObserver(scene, scene.StartCloseEvent, self._onSceneClosing)
         self.addObserver(scene, scene.StartImportEvent, self._onSceneImporting)
+        self.addObserver(scene, scene.StartBatchProcessEvent, self._onBatchStarting)
         self.addObserver(scene, scene.EndBatchProcessEvent, self._onSceneSettled)
         self.addObserver(scene, scene.NodeAboutToBeRemovedEvent, self._onNodeLeaving)
         self.refresh()
@@ -56,7 +58,7 @@ class Panel(VTKObservationMixin):
     @property
     def isFollowingScene(self) -> bool:
         """Whether widgets are changing because the scene did, and not by the user's hand."""
-        return self._isRefreshing or bool(slicer.mrmlScene.IsBatchProcessing())
+        return self._isRefreshing or self._isInBatch
 
     def setEntered(self, isEntered: bool) -> None:
         self.isEntered = isEntered
@@ -154,7 +156,11 @@ class Panel(VTKObservationMixin):
     def _onSceneImporting(self, caller: Node, event: str) -> None:
         self.overlay.hide()
 
+    def _onBatchStarting(self, caller: Node, event: str) -> None:
+        self._isInBatch = True
+
     def _onSceneSettled(self, caller: Node, event: str) -> None:
+        self._isInBatch = False
         self.refresh()
 
     @vtk.calldata_type(vtk.VTK_OBJECT)
