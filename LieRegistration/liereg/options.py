@@ -32,6 +32,7 @@ class Options:
     window: tuple[float, float] | None
     samples: int | None
     tolerance: float | None
+    tilt_tolerance: float
 
     @property
     def leaves_the_cost_open(self) -> bool:
@@ -58,6 +59,8 @@ def checked_options(dimension: int, **given: Any) -> Options:
         raise InputError(f"margin must be 0 to 1000 mm, not {given['margin']!r}.")
     if given["tolerance"] is not None and not (_is_number(given["tolerance"]) and given["tolerance"] > 0):
         raise InputError(f"tolerance must be a positive number of mm, not {given['tolerance']!r}.")
+    if not (_is_number(given["tilt_tolerance"]) and given["tilt_tolerance"] >= 0):
+        raise InputError(f"tilt_tolerance must be 0 or more degrees, not {given['tilt_tolerance']!r}.")
     fewest, most = SAMPLE_RANGE
     if given["samples"] is not None and not (_is_count(given["samples"]) and fewest <= given["samples"] <= most):
         raise InputError(f"samples must be a whole number from {fewest} to {most:,}, not {given['samples']!r}.")

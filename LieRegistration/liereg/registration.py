@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .assessment.evidence import gather
 from .assessment.findings import Finding, gravest_first, within
 from .assessment.sentences import sentence
-from .assessment.verdict import judge, judge_region_turn
+from .assessment.turns import judge_region_tilt, judge_region_turn, judge_turns
+from .assessment.verdict import judge
 from .errors import InputError
 from .images.pyramid import NothingToMatch, Pyramid
 from .images.region import Box, Region, tissue_region
@@ -43,6 +44,7 @@ def register(
     window: tuple[float, float] | None = None,
     samples: int | None = None,
     tolerance: float | None = None,
+    tilt_tolerance: float = 3.0,
     on_step: Callable[[Step], None] | None = None,
     cancel: Callable[[], bool] | threading.Event | None = None,
 ) -> Result:
@@ -60,6 +62,7 @@ def register(
     window: (low, high); values of both images are clipped to it.
     samples: the number of Halton points on the finest level.
     tolerance: the step in mm below which the finest level has converged.
+    tilt_tolerance: the degrees of a turn that "4DOF" or "translation" may leave uncorrected and still be "good".
     on_step: called with each `Step` as it is made.
     cancel: an event, or a function that any thread may call; once it is true, `Cancelled` is raised.
 
@@ -91,6 +94,7 @@ def register(
         window=window,
         samples=samples,
         tolerance=tolerance,
+        tilt_tolerance=tilt_tolerance,
     )
     area = as_region(region, options.margin, fixed.image.dimension)
     lift: Callable[[Array], Array] = np.array
@@ -120,7 +124,7 @@ def _register(
     whole = CoarseToFine(pair, options, progress)
     fit = whole.of_whole_images()
     matrix, evidence = pair.converted(fit.pose), gather(fit)
-    findings = judge(evidence, options.group) + findings
+    findings = judge_turns(fit, options.tilt_tolerance) + judge(evidence) + findings
     whole_image_matrix, region_shift_mm = None, None
 
     if (region is not None or options.tissue != "all") and evidence is not None:
@@ -129,12 +133,14 @@ def _register(
             box = region or regional.overlap_region(whole_pose)
             regional = replace(regional, region=tissue_region(fixed, options.tissue, box, checkpoint))
         in_region = CoarseToFine(regional, options, progress, whole.family)
-        fit = in_region.of_region(whole_pose)
+        whole_fit, fit = fit, in_region.of_region(whole_pose)
         evidence = gather(fit)
         whole_image_matrix, matrix = progress.lift(matrix), regional.converted(fit.pose)
         region_shift_mm = fit.level.distance(whole_pose, fit.pose)
-        regional_findings = judge(evidence, options.group, in_region=True)
+        regional_findings = judge(evidence, in_region=True)
         regional_findings += judge_region_turn(turn_degrees(whole_pose, fit.pose))
+        if region is not None:
+            regional_findings += judge_region_tilt(whole_fit, fit, tolerance_mm=3.0)
         findings = within("region", regional_findings) + within("whole_image", findings)
 
     ordered = gravest_first(findings)

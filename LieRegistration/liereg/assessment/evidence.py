@@ -28,17 +28,18 @@ class Evidence:
     weakest_turn: float  # 1 if that least determined motion is a turn, 0 if it is a shift
     second_opinion_mm: float  # how far the default method moves the pose, with all rigid motions free
     spacing_mm: float  # of the finest level
+    remaining_turn_mm: float = 0.0  # how far the turn that the group leaves out moves the points
 
 
 def gather(fit: Fit) -> Evidence | None:
     """None if the images do not overlap at this pose."""
-    level, pose, group = fit.level, fit.judged_pose, fit.group
+    level, pose, group = fit.level, fit.judged_pose, fit.judged_group
     objective = level.objective(pose, group, by_consensus=True)
     if objective is None:
         return None
     curvatures, directions = objective.expand(pose).principal_axes()
     candidate = level.candidate(pose)
-    own, rivals = fit.ranking.split(pose, group)
+    own, rivals = fit.standing
     distant = [rival for rival in rivals if level.distance(rival.pose, pose) > _DISTANT * level.pair.search_spacing]
     return Evidence(
         converged=fit.converged,
@@ -47,12 +48,13 @@ def gather(fit: Fit) -> Evidence | None:
         chance_similarity=BY_CHANCE[level.metric],
         rival_share=own.rival_share(rivals),
         distant_rival_share=own.rival_share(distant),
-        rival_mm=level.distance(rivals[0].pose, pose) if rivals else 0.0,
+        rival_mm=0.0 if fit.rival_pose is None else level.distance(fit.rival_pose, fit.pose),
         halves_mm=_halves_mm(objective, pose, curvatures, directions),
         weakest_share=float(max(curvatures[0], 0) / max(curvatures[-1], 1e-30)),
         weakest_turn=float(1 - (group.algebra(directions[:, 0])[:-1, -1] ** 2).sum()),
         second_opinion_mm=fit.second_opinion_mm,
         spacing_mm=level.spacing,
+        remaining_turn_mm=level.distance(pose, fit.group.project(pose, objective.points.mean(axis=0))),
     )
 
 

@@ -53,8 +53,24 @@ SENTENCES = {
         "look at the target and at the bones, or match on a smaller or firmer region."
     ),
     "remaining_tilt": _(
-        "The match moves by {second_opinion_mm:.1f} mm with all rotations free. "
-        "Check whether the remaining tilt is acceptable, or reposition the patient."
+        "The patient stays turned by more than {tolerance_degrees:g} degrees: pitch {pitch_degrees:.1f}, "
+        "roll {roll_degrees:.1f}, yaw {yaw_degrees:.1f}. Reposition them, or compare the match with all rotations free."
+    ),
+    "tolerated_remaining_tilt": _(
+        "Left uncorrected, in degrees: pitch {pitch_degrees:.1f}, roll {roll_degrees:.1f}, yaw {yaw_degrees:.1f}."
+    ),
+    "remaining_turn": _(
+        "The image stays turned by {degrees:.1f} degrees, more than {tolerance_degrees:g}. "
+        "Compare the match with all rotations free."
+    ),
+    "tolerated_remaining_turn": _("A turn of {degrees:.1f} degrees is left uncorrected."),
+    "region_tilted": _(
+        "The turn that is left uncorrected moves the edge by {edge_mm:.1f} mm, more than {tolerance_mm:g} mm. "
+        "Check the coverage there, or reposition the patient."
+    ),
+    "half_turn": _(
+        "The match turns the scan over, by {degrees:.0f} degrees. "
+        "Check the patient's position in both scans: head or feet first, supine or prone."
     ),
     "default_disagrees": _(
         "The match moves by {second_opinion_mm:.1f} mm with the default method, metric and levels. "

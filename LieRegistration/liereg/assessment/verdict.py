@@ -5,27 +5,23 @@ from collections.abc import Iterator
 from .evidence import Evidence
 from .findings import Finding
 
+RIVAL_CODES = ("better_rival", "close_rival", "close_neighbour")  # the findings that name `Fit.rival_pose`
+
 _CLOSE_RIVAL, _EQUAL_RIVAL, _BETTER_RIVAL = 0.7, 0.8, 1.15  # shares of the pose's own score
 _SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
 _DISAGREEMENT_MM = 1.0  # or the finest spacing, if that is less
-_REGION_TURN_DEGREES = 3.0
 _LOST_MM = 10.0
 _UNDETERMINED = 0.015  # of the greatest curvature
 
 
-def judge(evidence: Evidence | None, group: str, in_region: bool = False) -> list[Finding]:
+def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
     if evidence is None:
         return [Finding("no_overlap", "failed")]
     passed = Finding("clear_match", "good", {"halves_mm": max(evidence.halves_mm, 0.1)})
-    return list(_doubts(evidence, group, in_region)) or [passed]
+    return list(_doubts(evidence, in_region)) or [passed]
 
 
-def judge_region_turn(degrees: float) -> list[Finding]:
-    """A small region holds its shift firmly and its turn loosely, but the couch would turn the whole patient."""
-    return [Finding("region_turned", "check", {"degrees": degrees})] if degrees > _REGION_TURN_DEGREES else []
-
-
-def _doubts(evidence: Evidence, group: str, in_region: bool) -> Iterator[Finding]:
+def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
     limit_mm = min(_DISAGREEMENT_MM, evidence.spacing_mm)
     parts_disagree = evidence.halves_mm > limit_mm
     is_weak = evidence.similarity < evidence.chance_similarity  # a backstop: high similarity proves nothing
@@ -47,11 +43,10 @@ def _doubts(evidence: Evidence, group: str, in_region: bool) -> Iterator[Finding
         yield Finding("undetermined_turn" if evidence.weakest_turn > 0.5 else "undetermined_shift", "check")
     elif parts_disagree:
         yield Finding("halves_disagree", "check", {"halves_mm": evidence.halves_mm})
-    if evidence.second_opinion_mm > limit_mm:
+    # A turn that the group leaves out moves the points too, and most where the match pivots on the field's edge.
+    unexplained_mm = evidence.second_opinion_mm - 2 * evidence.remaining_turn_mm
+    if unexplained_mm > limit_mm:
         figures = {"second_opinion_mm": evidence.second_opinion_mm}
-        if group in ("4DOF", "translation"):
-            yield Finding("remaining_tilt", "check", figures)
-        else:
-            yield Finding("default_disagrees", "failed" if evidence.second_opinion_mm > _LOST_MM else "check", figures)
+        yield Finding("default_disagrees", "failed" if unexplained_mm > _LOST_MM else "check", figures)
     if not evidence.converged:
         yield Finding("not_converged", "check")

@@ -7,7 +7,7 @@ import numpy as np
 from ..lie.matrices import Array
 
 _FAR = 3.0  # widths of the other values' range
-_BULK = (5, 95)  # percent; resampling leaves a ramp between the padding and the anatomy
+_BULK = (10, 90)  # percent; resampling leaves a ramp between the padding and the anatomy
 
 
 def thinned(array: Array, count: int) -> Array:
@@ -52,7 +52,7 @@ def _is_far(value: float, ordered: Array) -> bool:
         return [float(ordered[round(percent / 100 * (len(ordered) - 1))]) for percent in percents]
 
     low, high = at(*_BULK)
-    if value == 0 or -1100 < value < -900:
+    if min(abs(value), abs(value + 1000)) < 50:
         # This may be the air around a uniform phantom, unless no voxel is part air and the rest is not drawn flat.
         low, high = at(0, 100) if np.ptp(at(25, 75)) else (value, value)
     return high > low and max(low - value, value - high) > _FAR * (high - low)

@@ -12,6 +12,7 @@ from ..lie.groups import Group, group_named
 from ..lie.matrices import Array, translation
 from ..lie.newton import Iterate
 from ..options import Options
+from .candidate import Candidate
 from .contrast import have_same_contrast
 from .copies import level_for_copies
 from .level import FEWEST_POINTS, Level
@@ -36,8 +37,27 @@ class Fit:
     level: Level  # the finest, with the default method and metric
     ranking: Ranking
     converged: bool
-    second_opinion_mm: float  # how far that level moves the pose, with all rigid motions free
-    judged_pose: Array  # before any polishing of exact copies
+    free_pose: Array  # where that level puts the pose, with the turns that a couch lacks set free
+    judged_pose: Array  # `free_pose` if the group leaves turns out; else the pose before any polishing of copies
+    judged_group: Group
+
+    @property
+    def leaves_turns_out(self) -> bool:
+        return self.judged_group is not self.group
+
+    @property
+    def second_opinion_mm(self) -> float:
+        return self.level.distance(self.free_pose, self.pose if self.leaves_turns_out else self.judged_pose)
+
+    @cached_property
+    def standing(self) -> tuple[Candidate, list[Candidate]]:
+        return self.ranking.split(self.judged_pose, self.judged_group)
+
+    @property
+    def rival_pose(self) -> Array | None:
+        """The strongest of the other optima."""
+        rivals = self.standing[1]
+        return max(rivals, key=lambda rival: rival.strength).pose if rivals else None
 
 
 class CoarseToFine:
@@ -46,6 +66,9 @@ class CoarseToFine:
     def __init__(self, pair: ImagePair, options: Options, progress: Progress, family: str | None = None) -> None:
         self._pair, self._options, self._progress = pair, options, progress
         self._group = group_named(options.group, pair.dimension)
+        # A patient's tilt would spoil the search and the evidence, so whole images are judged with all turns free.
+        is_restricted = options.group in ("4DOF", "translation") and pair.region is None
+        self._free_group = group_named("SE", pair.dimension) if is_restricted else self._group
         self._centre = pair.extent.mean(axis=0)
         self._levels: dict[tuple[float, str, str], Level] = {}
         self._searches: dict[str, Ranking] = {}
@@ -85,7 +108,8 @@ class CoarseToFine:
         return self._from(ranking.best_or(pose) if may_search else pose, lambda: ranking)
 
     def _from(self, pose: Array, ranking: Callable[[], Ranking]) -> Fit:
-        solution, start = None, pose
+        solution, free_start = None, pose
+        start = pose = self._group.project(pose, self._centre)
         for index, spacing in enumerate(self._spacings):
             if index == 1 and not self._options.searches:
                 # On a real CBCT the coarsest level can lead away from a start that was already right.
@@ -104,8 +128,10 @@ class CoarseToFine:
         rivals = ranking()
         if not self._options.searches and rivals.level.spacing > judge.spacing:
             # A coarse level cannot tell a given start's optimum from a better one close by.
-            rivals = rivals.refined(judge, self._group)
-        return Fit(pose, self._group, judge, rivals, converged, self._second_opinion_mm(judge, pose), pose)
+            rivals = rivals.refined(judge, self._free_group)
+        free = self._second_opinion(judge, pose, free_start)
+        judged = pose if self._free_group is self._group else free
+        return Fit(pose, self._group, judge, rivals, converged, free, judged, self._free_group)
 
     def _polished(self, fit: Fit) -> Fit:
         level = level_for_copies(self._pair, fit.pose, self._is_precise)
@@ -120,12 +146,15 @@ class CoarseToFine:
     def _is_precise(self) -> bool:
         return (self._options.tolerance or math.inf) < _SINGLE_PRECISION_MM
 
-    def _second_opinion_mm(self, judge: Level, pose: Array) -> float:
-        free = self._group if self._group.name == "SA" else group_named("SE", self._pair.dimension)
-        if judge is self._numbered(len(self._spacings) - 1) and free is self._group:
-            return 0.0
-        solution = judge.refine(pose, free, 10 * _TOLERANCE * judge.spacing, by_consensus=True)
-        return 0.0 if solution is None else judge.distance(pose, solution.pose)
+    def _second_opinion(self, judge: Level, pose: Array, start: Array) -> Array:
+        """The optimum of the default method and metric, with all turns free."""
+        if self._free_group is not self._group:
+            coarse = self._level(self._spacings[0], self.family, "qmc", self._is_last(0))
+            pose = ranked(settled(coarse, each, self._free_group, 10) for each in (pose, start))[0].pose
+        elif judge is self._numbered(len(self._spacings) - 1):
+            return pose
+        solution = judge.refine(pose, self._free_group, _TOLERANCE * judge.spacing, by_consensus=True)
+        return pose if solution is None else solution.pose
 
     @cached_property
     def _placed(self) -> list[Array]:
@@ -143,7 +172,7 @@ class CoarseToFine:
 
     def _search_everywhere(self, metric: str, on_lead: Callable[[Array], None] | None = None) -> Ranking:
         if metric not in self._searches:
-            self._searches[metric] = Search(self._pair, metric, self._group).everywhere(self._placed, on_lead)
+            self._searches[metric] = Search(self._pair, metric, self._free_group).everywhere(self._placed, on_lead)
         return self._searches[metric]
 
     @cached_property
@@ -181,4 +210,5 @@ class CoarseToFine:
 
     def _report_lead(self, pose: Array) -> None:
         """Show the search's best pose so far, with its cost on the first level."""
+        pose = self._group.project(pose, self._centre)
         self._numbered(0, pose).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))

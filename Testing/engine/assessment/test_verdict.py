@@ -52,7 +52,7 @@ CLEAN = {
     ],
 )
 def test_each_piece_of_evidence_can_lower_the_verdict_on_its_own(change, verdict, words):
-    first, *_ = gravest_first(judge(Evidence(**{**CLEAN, **change}), "SE"))
+    first, *_ = gravest_first(judge(Evidence(**{**CLEAN, **change})))
     assert first.verdict == verdict and words in sentence(first)
 
 
@@ -116,11 +116,6 @@ def test_a_header_start_without_overlap_fails_and_moves_nothing():
     result = liereg.register(fixed, moved(moving, translation([900, 0, 0])), start="header")
     assert result.verdict == "failed" and "do not overlap" in result.reasons[0]
     assert np.array_equal(result.matrix, np.eye(4))
-
-
-def test_a_tilt_that_the_group_cannot_correct_is_reported():
-    result = liereg.register(demo_pair().ct, demo_pair().cbct, group="translation")
-    assert result.verdict == "check" and "all rotations free" in result.reasons[0]
 
 
 def test_the_gap_between_the_halves_grows_with_noise_and_covers_the_error():

@@ -240,6 +240,7 @@ def test_a_nudge_turns_about_its_centre_and_then_shifts():
         *[({"tolerance": tolerance}, "tolerance must be") for tolerance in (0, np.nan, "fine")],
         *[({"window": window}, "window must be") for window in ((5, 1), 7, (1, 2, 3))],
         ({"window": (5000, 6000)}, "Widen the window"),
+        *[({"tilt_tolerance": degrees}, "tilt_tolerance must be") for degrees in (-1, np.nan, None)],
         ({"margin": -1}, "margin must be"),
         ({"metric": "difference-entropy"}, '"difference-entropy".*"qmc"'),
         ({"method": "spline", "samples": 1000}, '"spline".*samples'),
