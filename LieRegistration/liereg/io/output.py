@@ -2,9 +2,9 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
@@ -28,14 +28,12 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` if the block ends without an error."""
     with _scratch_beside(path) as (target, scratch):
         draft = scratch / f"draft{suffix_of(path)}"  # ITK chooses the format by a lower-case extension
-        try:
-            yield draft
-        except RuntimeError as error:  # how SimpleITK reports a full disk
-            raise InputError(f"{path} could not be written. Check the free space on that disk.") from error
+        yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
+            with suppress(OSError):  # some network drives have no modes
+                shutil.copymode(target, draft)
         draft.replace(target)
 
 
@@ -50,7 +48,22 @@ def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
             raise InputError(f"{path} cannot be written: its folder does not exist. Create the folder first.")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path} is read-only. Choose another output name.")
-        with tempfile.TemporaryDirectory(prefix=".liereg-", dir=target.parent) as scratch:
-            yield target, Path(scratch)
+        if target.exists():
+            _check_not_in_use(target)
+        # Not by `tempfile`: on Windows a draft would keep its folder's private permissions.
+        scratch = target.parent / f".liereg-{uuid.uuid4().hex[:8]}"
+        scratch.mkdir()
+        try:
+            yield target, scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from error
+
+
+def _check_not_in_use(target: Path) -> None:
+    """Windows lets a program lock a file, and only an attempt to open it shows that."""
+    try:
+        target.open("r+b").close()
+    except PermissionError as error:
+        raise InputError(f"{target} is open in another program. Close it there, or choose another name.") from error

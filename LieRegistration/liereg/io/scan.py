@@ -27,6 +27,16 @@ class Series:
     couch_angle: float = 0.0  # degrees, -180 to 180
     patient: Mapping[str, str] = field(default_factory=dict)  # the Patient module, by DICOM keyword
     study: Mapping[str, str] = field(default_factory=dict)  # the General Study module, by DICOM keyword
+    time: str = ""
+    scanner: str = ""  # its maker and model
+    slices: int = 0
+    isocentre: tuple[float, ...] | None = None  # Isocenter Position, in LPS mm
+    couch_pitch: float = 0.0  # degrees
+    couch_roll: float = 0.0
+
+    @property
+    def label(self) -> str:
+        return labelled(f"{self.modality} {self.number}".strip(), self.description, self.date, self.time)
 
     @property
     def folders(self) -> tuple[Path, ...]:
@@ -43,6 +53,13 @@ class Scan:
     name: str  # of the file, folder or node: it may identify the patient
     series: Series | None = None
     notes: tuple[str, ...] = ()  # what was mended or left out on reading; these never identify the patient
+
+
+def labelled(kind: str, name: str, date: str, time: str) -> str:
+    """As in 'CT 2 "Pelvis", 2020-03-04 09:15', from DICOM's dates and times."""
+    day = f"{date[:4]}-{date[4:6]}-{date[6:8]}" if len(date) == 8 else date or "no date"
+    clock = f" {time[:2]}:{time[2:4]}" if date and len(time) >= 4 else ""
+    return kind + (f' "{name}"' if name else "") + f", {day}{clock}"
 
 
 def of_different_patients(first: Series | None, second: Series | None) -> bool:

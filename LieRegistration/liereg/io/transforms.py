@@ -1,5 +1,8 @@
 """Poses from and to files. Matrices here take moving points to fixed points, in LPS millimetres."""
 
+import functools
+import warnings
+
 import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
@@ -7,13 +10,17 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..images.image import itk_transform
 from ..lie.matrices import Array, checked_matrix, invert
-from .files import existing, itk_path, suffix_of
+from .dicom.reg_reader import read_registration
+from .dicom.reg_writer import check_replaceable, write_registration
+from .files import existing, suffix_of
 from .formats import tfm
+from .formats.itk_files import write_with_itk
 from .output import atomic_write
 from .scan import PathLike, Series
 
 _TEXT, _BINARY = (".tfm", ".txt"), (".h5", ".hdf5", ".mat")
 _WRITTEN = (".tfm", ".h5", ".dcm")
+_HDF5_BYTES = 2**14
 
 
 def read_transform(path: PathLike, fixed: Series | None = None, moving: Series | None = None) -> Array:
@@ -21,15 +28,21 @@ def read_transform(path: PathLike, fixed: Series | None = None, moving: Series |
 
     A registration object is checked against the series that are given, and inverted if it runs the other way.
     """
+    matrix, notes = read_pose(path, fixed, moving)
+    for note in notes if fixed or moving else ():
+        warnings.warn(note, stacklevel=2)
+    return matrix
+
+
+def read_pose(path: PathLike, fixed: Series | None, moving: Series | None) -> tuple[Array, list[str]]:
+    """As `read_transform`, with notes on what could not be checked."""
     source = existing(path)
     if source.is_dir():
         raise InputError(f"{path} is a folder. Give a .tfm, .h5 or DICOM REG file.")
     if not is_itk_transform(source):
-        from .dicom.reg_reader import read_registration  # only DICOM needs pydicom
-
         return read_registration(source, fixed, moving)
     fixed_to_moving = tfm.read_text(source) if suffix_of(source) in _TEXT else tfm.read_binary(source)
-    return invert(checked_matrix(fixed_to_moving, len(fixed_to_moving) - 1, f"the transform in {path}"))
+    return invert(checked_matrix(fixed_to_moving, len(fixed_to_moving) - 1, f"the transform in {path}")), []
 
 
 def is_itk_transform(path: PathLike) -> bool:
@@ -41,8 +54,6 @@ def check_transform_format(path: PathLike) -> None:
     if suffix_of(path) not in _WRITTEN:
         raise InputError(f"{path} must end in one of {', '.join(_WRITTEN)}.")
     if suffix_of(path) == ".dcm":
-        from .dicom.reg_writer import check_replaceable
-
         check_replaceable(path)
 
 
@@ -58,12 +69,26 @@ def write_transform(
 
     A REG also records whether the pose was set `by_hand`.
     """
+    write_pose(path, matrix, fixed=fixed, moving=moving, by_hand=by_hand)
+
+
+def write_pose(
+    path: PathLike,
+    matrix: ArrayLike,
+    *,
+    fixed: Series | None = None,
+    moving: Series | None = None,
+    by_hand: bool = False,
+    description: str = "",
+) -> None:
+    """As `write_transform`, with a `description` for a REG."""
     check_transform_format(path)
     moving_to_fixed = checked_matrix(matrix, 2 if np.shape(matrix) == (3, 3) else 3, "the registration matrix")
     with atomic_write(path) as draft:
         if suffix_of(path) == ".dcm":
-            from .dicom.reg_writer import write_registration
-
-            write_registration(draft, moving_to_fixed, fixed, moving, by_hand)
+            write_registration(draft, moving_to_fixed, fixed, moving, by_hand, description)
+        elif suffix_of(path) == ".tfm":
+            tfm.write_text(draft, np.linalg.inv(moving_to_fixed))
         else:
-            sitk.WriteTransform(itk_transform(moving_to_fixed), itk_path(draft))
+            write = functools.partial(sitk.WriteTransform, itk_transform(moving_to_fixed))
+            write_with_itk(draft, write, tfm.read_binary, _HDF5_BYTES)

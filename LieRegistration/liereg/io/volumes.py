@@ -1,32 +1,30 @@
 """Images from and to files."""
 
+import functools
 import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 
 from ..errors import InputError
-from ..images.image import Image, check_size, to_sitk
-from .files import existing, itk_path, reading, suffix_of
-from .formats.arrays import check_one_volume, from_sitk
+from ..images.image import Image, to_sitk
+from .dicom.series import read_dicom
+from .dicom.series import read_series as read_series
+from .files import existing, suffix_of
+from .formats.arrays import from_sitk
+from .formats.itk_files import write_with_itk
+from .formats.metaimage import read_metaimage, write_metaimage
 from .formats.nifti import has_square_axes, read_nifti
+from .formats.nrrd import read_nrrd, write_nrrd
+from .formats.pictures import read_picture
 from .output import atomic_write
 from .scan import PathLike, Scan
 
 _NIFTI = (".nii", ".nii.gz")
 _PICTURES = (".png", ".tif", ".tiff")
 _WRITTEN = (".nrrd", ".mha", *_NIFTI, *_PICTURES)
-_ITK_FORMATS = {
-    ".nrrd": "Nrrd",
-    ".nhdr": "Nrrd",
-    ".mha": "Meta",
-    ".mhd": "Meta",
-    ".png": "PNG",
-    ".tif": "TIFF",
-    ".tiff": "TIFF",
-}
+_WITH_TEXT_HEADERS = {".nrrd": read_nrrd, ".nhdr": read_nrrd, ".mha": read_metaimage, ".mhd": read_metaimage}
 
 
 def as_image(source: Image | sitk.Image | PathLike) -> Image:
@@ -47,38 +45,20 @@ def as_image(source: Image | sitk.Image | PathLike) -> Image:
 
 
 def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
-    """Read an image file, a DICOM folder, or the series that one DICOM file belongs to.
+    """Read an image file, a folder, zip or DICOMDIR of DICOM files, or the series that one DICOM file belongs to.
 
     `series` chooses among several in a folder, by series number, description or UID.
     """
     source = existing(path)
     suffix = suffix_of(source)
-    if source.is_dir() or suffix not in (*_NIFTI, *_ITK_FORMATS):
-        from .dicom.series import read_dicom  # only DICOM needs pydicom
-
+    if source.is_dir() or suffix not in (*_NIFTI, *_PICTURES, *_WITH_TEXT_HEADERS):
         return read_dicom(source, series)
     if series is not None:
         raise InputError(f"{path} is not DICOM, so there is no series to choose. Leave the series out.")
     if suffix in _NIFTI:
         return Scan(read_nifti(source), source.name)
-    image = _read_with_itk(source, _ITK_FORMATS[suffix])
-    return Scan(image, source.name, notes=_geometry_notes(image, suffix))
-
-
-def _read_with_itk(path: Path, kind: str) -> Image:
-    reader = sitk.ImageFileReader()
-    reader.SetFileName(itk_path(path))
-    reader.SetImageIO(f"{kind}ImageIO")  # left to itself, ITK overlooks upper-case extensions
-    with reading(path, f"a {suffix_of(path)} image"):
-        if suffix_of(path) in _PICTURES:
-            from .formats.pictures import checked_grey_with_alpha  # only pictures need Pillow
-
-            if (voxels := checked_grey_with_alpha(path)) is not None:
-                return Image(voxels)
-        reader.ReadImageInformation()
-        check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
-        check_one_volume(reader.GetSize(), str(path))
-        return from_sitk(reader.Execute(), str(path))
+    image, notes = (read_picture(source), []) if suffix in _PICTURES else _WITH_TEXT_HEADERS[suffix](source)
+    return Scan(image, source.name, notes=_geometry_notes(image, suffix) or tuple(notes))
 
 
 def _geometry_notes(image: Image, suffix: str) -> tuple[str, ...]:
@@ -110,4 +90,10 @@ def check_volume_format(path: PathLike, grid: Image | None = None, voxel_type: n
 def write_volume(path: PathLike, image: Image) -> None:
     check_volume_format(path, image, image.voxels.dtype)
     with atomic_write(path) as draft:
-        sitk.WriteImage(to_sitk(image), itk_path(draft))
+        if suffix_of(path) == ".nrrd":
+            write_nrrd(draft, image)
+        elif suffix_of(path) == ".mha":
+            write_metaimage(draft, image)
+        else:
+            write = functools.partial(sitk.WriteImage, to_sitk(image))
+            write_with_itk(draft, write, read_nifti if suffix_of(path) in _NIFTI else read_picture)

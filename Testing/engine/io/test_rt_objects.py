@@ -98,9 +98,10 @@ def test_a_structure_fills_its_contours_but_not_their_holes_or_the_gap_between_i
 
 def test_contours_on_thick_slices_leave_no_stripes_on_a_finer_grid(tmp_path):
     slices = ct_slices(ramp_image(spacing=(1, 1, 1)))
-    save(structure_set(slices[0], Rod=[rectangle((-18, -14), (13, 16), z) for z in (31, 35)]), tmp_path / "RS.dcm")
+    thick = dataset(FrameOfReferenceUID=slices[0].FrameOfReferenceUID, SeriesInstanceUID="1.2.3")
+    save(structure_set(thick, Rod=[rectangle((-18, -14), (13, 16), z) for z in (32, 35)]), tmp_path / "RS.dcm")
     mask = read_structure("Rod", read_scan(save_series(slices, tmp_path)))
-    assert mask.voxels.any(axis=(1, 2)).tolist() == [False, True, True, True, True, True, False, False]
+    assert mask.voxels.any(axis=(1, 2)).tolist() == [False, True, True, True, True, True, True, False]
 
 
 def test_a_point_marks_one_voxel(tmp_path, slices, scan):

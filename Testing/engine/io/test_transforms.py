@@ -236,8 +236,16 @@ def test_vendors_objects_are_read_and_ours_run_the_same_way(scans, tmp_path, ct,
     theirs = pydicom.dcmread(path)
     frames = {item.FrameOfReferenceUID: matrix_of(item) for item in theirs.RegistrationSequence}
     (moving_frame,) = set(frames) - {theirs.FrameOfReferenceUID}
-    fixed = dataclasses.replace(ct, frame_of_reference_uid=theirs.FrameOfReferenceUID)
-    moving = dataclasses.replace(cbct, frame_of_reference_uid=moving_frame)
+    images = {
+        item.FrameOfReferenceUID: tuple(
+            (image.ReferencedSOPClassUID, image.ReferencedSOPInstanceUID) for image in item.ReferencedImageSequence
+        )
+        for item in theirs.RegistrationSequence
+    }
+    fixed, moving = (
+        dataclasses.replace(series, frame_of_reference_uid=frame, instances=images[frame])
+        for series, frame in ((ct, theirs.FrameOfReferenceUID), (cbct, moving_frame))
+    )
     write_transform(tmp_path / "ours.dcm", read_transform(path, fixed, moving), fixed=fixed, moving=moving)
     ours = pydicom.dcmread(tmp_path / "ours.dcm")
     assert ours.FrameOfReferenceUID == theirs.FrameOfReferenceUID

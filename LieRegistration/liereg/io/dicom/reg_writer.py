@@ -2,27 +2,32 @@
 
 import datetime
 import os
+import uuid
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pydicom import Dataset
-from pydicom.uid import ExplicitVRLittleEndian, SpatialRegistrationStorage, generate_uid
-from pydicom.valuerep import format_number_as_ds
 
 from ...errors import InputError
 from ...lie.matrices import Array, is_rigid
 from ...version import __version__
 from ..scan import PathLike, Series, of_different_patients
-from .datasets import is_dicom, read_dataset, save_dataset, text
+from .headers import EXPLICIT, try_header
+from .index import modality_of
 from .series import PATIENT_KEYWORDS, STUDY_KEYWORDS
 
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
+_SPATIAL_REGISTRATION = "1.2.840.10008.5.1.4.1.1.66.1"
 _IDENTITY = ("125021", "Frame of Reference Identity")
 _VISUAL = ("125025", "Visual Alignment")
 _IMAGE_CONTENT = ("125024", "Image Content-based Alignment")
 
 
 def check_replaceable(path: PathLike) -> None:
-    if os.path.isfile(path) and is_dicom(Path(path)) and text(read_dataset(Path(path)), "Modality") != "REG":
+    header = try_header(Path(path)) if os.path.isfile(path) else None
+    if header is not None and modality_of(header) != "REG":
         raise InputError(f"{path} is a DICOM image or plan, and would be overwritten. Choose another output name.")
 
 
@@ -44,23 +49,25 @@ def checked_pair(fixed: Series | None, moving: Series | None) -> tuple[Series, S
 
 
 def write_registration(
-    path: Path, moving_to_fixed: Array, fixed: Series | None, moving: Series | None, by_hand: bool
+    path: Path, moving_to_fixed: Array, fixed: Series | None, moving: Series | None, by_hand: bool, description: str
 ) -> None:
+    from .datasets import save_dataset
+
     fixed, moving = checked_pair(fixed, moving)
     if moving_to_fixed.shape != (4, 4):
         raise InputError("A DICOM REG holds 3-D poses only. Save a .tfm or .h5 file instead.")
     now = datetime.datetime.now()
     dataset = _dataset(
         SpecificCharacterSet="ISO_IR 192",
-        SOPClassUID=SpatialRegistrationStorage,
-        SOPInstanceUID=generate_uid(None),
+        SOPClassUID=_SPATIAL_REGISTRATION,
+        SOPInstanceUID=f"2.25.{uuid.uuid4().int}",
         **{keyword: fixed.patient.get(keyword, "") for keyword in PATIENT_KEYWORDS},
         **{keyword: fixed.study.get(keyword, "") for keyword in STUDY_KEYWORDS},
         StudyInstanceUID=fixed.study_uid,
         Modality="REG",
-        SeriesInstanceUID=generate_uid(None),
+        SeriesInstanceUID=f"2.25.{uuid.uuid4().int}",
         SeriesNumber=1,
-        SeriesDescription="LieRegistration",
+        SeriesDescription=f"LieRegistration {description}".strip()[:64],
         Laterality="",
         FrameOfReferenceUID=fixed.frame_of_reference_uid,
         PositionReferenceIndicator="",
@@ -70,7 +77,7 @@ def write_registration(
         ContentTime=f"{now:%H%M%S}",
         InstanceNumber=1,
         ContentLabel="REGISTRATION",
-        ContentDescription="",
+        ContentDescription=description[:64],
         ContentCreatorName="",
         RegistrationSequence=[
             _item(fixed, np.eye(4), _IDENTITY),
@@ -87,10 +94,12 @@ def write_registration(
     else:
         study = _dataset(StudyInstanceUID=moving.study_uid, ReferencedSeriesSequence=[_series_reference(moving)])
         dataset.StudiesContainingOtherReferencedInstancesSequence = [study]
-    save_dataset(path, dataset, ExplicitVRLittleEndian)
+    save_dataset(path, dataset, EXPLICIT)
 
 
-def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> Dataset:
+def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> "Dataset":
+    from pydicom.valuerep import format_number_as_ds
+
     matrix = _dataset(
         FrameOfReferenceTransformationMatrixType="RIGID" if is_rigid(to_registered) else "AFFINE",
         FrameOfReferenceTransformationMatrix=[format_number_as_ds(round(float(x), 13)) for x in to_registered.flat],
@@ -102,15 +111,17 @@ def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> Datase
     )
 
 
-def _series_reference(series: Series) -> Dataset:
+def _series_reference(series: Series) -> "Dataset":
     return _dataset(SeriesInstanceUID=series.series_uid, ReferencedInstanceSequence=_image_references(series))
 
 
-def _image_references(series: Series) -> list[Dataset]:
+def _image_references(series: Series) -> list["Dataset"]:
     return [_dataset(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=uid) for kind, uid in series.instances]
 
 
-def _dataset(**values: object) -> Dataset:
+def _dataset(**values: object) -> "Dataset":
+    from pydicom import Dataset  # slow to import, and needed only when a REG is written
+
     dataset = Dataset()
     for keyword, value in values.items():
         setattr(dataset, keyword, value)

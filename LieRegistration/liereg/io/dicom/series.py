@@ -1,127 +1,216 @@
-"""Choosing one series among DICOM files, and reading it."""
+"""Sorting DICOM files into series, choosing one, and reading it."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import InputError
+from ...lie.matrices import Array
+from ..choices import Ambiguous, called, candidates
 from ..files import existing, reading
-from ..scan import PathLike, Scan, Series
-from .datasets import DicomFile, dicom_files, is_dicom, read_dataset, sop_class, text
-from .slices import Slice, slices_of
-from .stack import stack
+from ..scan import PathLike, Scan, Series, labelled
+from .headers import Header, read_header, try_header
+from .index import Depth, headers_in, is_collection, modality_of, moment
+from .slices import fault_of, frame_count, holds_slices, slices_of
+from .stack import stack, without_reference_pictures
 
 PATIENT_KEYWORDS = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex")
 STUDY_KEYWORDS = ("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName")
+# The same throughout a series, and early in a file: they tell whose a truncated one is.
+_EARLY_KEYWORDS = ("MediaStorageSOPClassUID", "StudyDate", "SeriesDate", "SeriesTime", "SeriesDescription", "PatientID")
 
 
-class SeriesChoice(InputError):
+class SeriesChoice(Ambiguous):
     """A folder's series are listed, for the user to choose one."""
 
 
 def read_dicom(path: Path, choice: str | int | None = None) -> Scan:
-    """The series in a folder, or the one that a file belongs to."""
-    with reading(path, "DICOM"):
-        files = _files_in(path) if path.is_dir() else _files_with(path)
-        # Narrowing first keeps a fault in another series out of the way.
-        files = [file for file in files if _is_called(file, choice)] or files
-        stacks: dict[str, list[Slice]] = {}
-        for file in files:
-            for piece in slices_of(file):
-                stacks.setdefault(_series_uid(file), []).append(piece)
-        if not stacks:
-            found = ", ".join(sorted({_kind(file) for file in files})) or "no DICOM files"
-            raise InputError(f"{path} holds no scan with slice positions (found: {found}). Give a CT, MR or PET scan.")
-        slices = _chosen(list(stacks.values()), choice, path)
-        used = list(dict.fromkeys(piece.file for piece in slices))
-        series = _identity(used)
-        image, notes = stack(slices, str(path))
-        image.modality = series.modality or None
-        in_stacks = {piece.file for pieces in stacks.values() for piece in pieces}
-        others = [file for file in files if "Rows" in file.header and file not in in_stacks]
-        if others:
-            notes.append(f"Images that are not slices of a scan, such as scouts, were left out: {len(others)}.")
-        return Scan(image, path.resolve().name, series, tuple(notes))
+    """The series in a folder, zip or DICOMDIR, or the one that a file belongs to."""
+    headers, uid = (_headers_in(path), None) if is_collection(path) else _headers_with(path)
+    groups, strays = sorted_into_series(headers)
+    groups = [group for group in groups if uid in (None, _series_uid(group[0]))]
+    if uid is not None:
+        headers = [header for header in headers if _series_uid(header) == uid]
+    if not groups:
+        if fault := next((fault_of(header) for header in headers if header in strays), None):
+            raise fault
+        found = ", ".join(sorted({_kind(header) for header in headers})) or "no DICOM files"
+        raise InputError(f"{path} holds no scan with slice positions (found: {found}). Give a CT, MR or PET scan.")
+    group = _chosen(groups, choice, path)
+    if choice is not None:
+        headers = [header for header in headers if _series_uid(header) == _series_uid(group[0])]
+    others = sum("Rows" in header and not header.fault and not holds_slices(header) for header in headers)
+    notes = [f"Damaged files that are not known to be of this scan were left out: {len(strays)}."] if strays else []
+    return _scan(group, str(path), path.resolve().name, others, notes)
+
+
+def read_series(series: Series) -> Scan:
+    """The scan of a series that was found in an export."""
+    return _scan([read_header(path) for path in series.paths], series.label, series.label, 0, [])
 
 
 def read_series_header(paths: Iterable[PathLike]) -> Series:
     """The identity of the series that these files make up. No pixels are read."""
-    files = [DicomFile(path, read_dataset(path)) for path in dict.fromkeys(map(existing, paths))]
-    if not files:
+    headers = [read_header(path) for path in dict.fromkeys(map(existing, paths))]
+    if not headers:
         raise InputError("No DICOM files were given. Load the scan from DICOM.")
-    for file in files:
-        if not _series_uid(file):
-            raise InputError(f"{file.path} is not a DICOM image of a series. Load the scan from DICOM.")
-    with reading(files[0].path, "DICOM"):
-        return _identity(files)
+    for header in headers:
+        if not _series_uid(header):
+            raise InputError(f"{header.path} is not a DICOM image of a series. Load the scan from DICOM.")
+    _check_one_scan(headers)
+    return series_of(headers)
 
 
-def _files_in(folder: Path) -> list[DicomFile]:
-    """Exports often keep the images further down, beside or under a DICOMDIR."""
-    files = dicom_files(folder)
-    return files if any(slices_of(file) for file in files) else dicom_files(folder, recursive=True)
+def slice_corners(paths: Iterable[PathLike]) -> Array:
+    """For each slice in these files: its first pixel, and the ends of its first row and its first column."""
+    headers = [read_header(Path(path)) for path in paths]
+    pieces = [piece for header in headers if holds_slices(header) for piece in slices_of(header)]
+    spans = [np.vstack([np.zeros(3), (piece.steps * (np.array(piece.shape[::-1]) - 1)).T]) for piece in pieces]
+    return np.reshape([piece.position + span for piece, span in zip(pieces, spans, strict=True)], (-1, 3, 3))
 
 
-def _files_with(path: Path) -> list[DicomFile]:
-    if not is_dicom(path):
+def sorted_into_series(headers: Iterable[Header]) -> tuple[list[list[Header]], list[Header]]:
+    """The files of each scan, with its damaged ones last, and the damaged files that are not known to be of any."""
+    groups: dict[str, list[Header]] = {}
+    damaged: list[Header] = []
+    strays: list[Header] = []
+    for header in headers:
+        if header.fault or (holds_slices(header) and fault_of(header)):
+            damaged.append(header)
+        elif holds_slices(header):
+            groups.setdefault(_series_uid(header), []).append(header)
+    for header in damaged:
+        owners = [group for group in groups.values() if _may_be_of(group[0], header)]
+        (owners[0] if len(owners) == 1 else strays).append(header)
+    return list(groups.values()), strays
+
+
+def series_of(headers: list[Header]) -> Series:
+    header = headers[0]
+    instances = {(file.sop_class, file.text("SOPInstanceUID") or file.path): frame_count(file) for file in headers}
+    dated = min(headers, key=lambda file: (not file.text("AcquisitionDate"), moment(file, "Acquisition")))
+    date, time = moment(dated, "Acquisition", "Series", "Content", "Study")
+    with reading(header.path, "DICOM"):
+        return Series(
+            series_uid=_series_uid(header),
+            study_uid=header.text("StudyInstanceUID"),
+            frame_of_reference_uid=header.text("FrameOfReferenceUID"),
+            instances=tuple((kind, uid if isinstance(uid, str) else "") for kind, uid in instances),
+            paths=tuple(file.path.absolute() for file in headers),
+            modality=header.text("Modality"),
+            number=header.text("SeriesNumber"),
+            description=header.text("SeriesDescription"),
+            date=date,
+            time=time or (header.text("SeriesTime") if header.text("SeriesDate") == date else ""),
+            patient_position=header.text("PatientPosition").upper(),
+            couch_angle=_signed(header.number("PatientSupportAngle")),
+            couch_pitch=_signed(header.binary("TableTopPitchAngle", "f")),
+            couch_roll=_signed(header.binary("TableTopRollAngle", "f")),
+            patient={keyword: header.text(keyword) for keyword in PATIENT_KEYWORDS},
+            study={keyword: header.text(keyword) for keyword in STUDY_KEYWORDS},
+            scanner=f"{header.text('Manufacturer')} {header.text('ManufacturerModelName')}".strip(),
+            slices=sum(instances.values()),
+            isocentre=_stated_isocentre(headers),
+        )
+
+
+def series_names(series: Series) -> tuple[str, str, str]:
+    """What a user may call it."""
+    return series.number, series.description, series.series_uid
+
+
+def _scan(headers: list[Header], place: str, name: str, others: int, notes: list[str]) -> Scan:
+    with reading(place, "DICOM"):
+        slices = [piece for header in headers for piece in slices_of(header)]
+        kept = without_reference_pictures(slices)
+        used = list(dict.fromkeys(piece.header for piece in kept))
+        _check_one_scan(used)
+        series = series_of(used)
+        image, mended = stack(kept, place)
+    image.modality = series.modality or None
+    if len(kept) < len(slices):
+        mended.append(f"Reference pictures in another plane were left out: {len(slices) - len(kept)}.")
+    if others:
+        mended.append(f"Images that are not slices of a scan, such as scouts, were left out: {others}.")
+    return Scan(image, name, series, (*mended, *notes))
+
+
+def _headers_in(place: Path) -> list[Header]:
+    """Exports often keep the images further down."""
+    for depth in Depth:
+        headers = list(headers_in([place], depth))
+        if any(holds_slices(header) for header in headers):
+            break
+    return headers
+
+
+def _headers_with(path: Path) -> tuple[list[Header], str]:
+    given = try_header(path)
+    if given is None:
         raise InputError(f"{path} is not an image that can be read. Give DICOM, NRRD, NIfTI, MHA, PNG or TIFF.")
-    given = DicomFile(path, read_dataset(path))
-    if len(slices_of(given)) != 1 or not _series_uid(given):  # a multi-frame file is a volume by itself
-        return [given]
-    return [file for file in dicom_files(path.parent) if _series_uid(file) == _series_uid(given)]
+    if given.fault:
+        raise given.fault
+    alone = frame_count(given) > 1 or not (holds_slices(given) and _series_uid(given))  # a volume by itself
+    return [given] if alone else list(headers_in([path.parent], Depth.FOLDER)), _series_uid(given)
 
 
-def _chosen(stacks: list[list[Slice]], choice: str | int | None, path: Path) -> list[Slice]:
-    matches = [slices for slices in stacks if _is_called(slices[0].file, choice)]
+def _may_be_of(member: Header, damaged: Header) -> bool:
+    if uid := _series_uid(damaged):
+        return uid == _series_uid(member) and (holds_slices(damaged) or not damaged.sop_class)
+    if any(damaged.text(keyword) not in ("", member.text(keyword)) for keyword in _EARLY_KEYWORDS):
+        return False
+    first, second = (re.sub(r"[\d.]+", "", file.path.name) for file in (member, damaged))
+    return member.path.parent == damaged.path.parent and first == second
+
+
+def _chosen(groups: list[list[Header]], choice: str | int | None, path: Path) -> list[Header]:
+    def names(group: list[Header]) -> list[str]:
+        return [group[0].text(keyword) for keyword in ("SeriesNumber", "SeriesDescription", "SeriesInstanceUID")]
+
+    def label(group: list[Header]) -> str:
+        when = labelled(f"{sum(map(frame_count, group))} slices", "", *moment(group[0], "Acquisition", "Series"))
+        return 'number {}, "{}", UID {} ({}, {})'.format(*names(group), _kind(group[0]), when)
+
+    matches = groups if choice is None else called(choice, groups, names)
     if len(matches) == 1:
         return matches[0]
-    listing = "".join(
-        '\n  number {}, "{}", UID {} ({}, {} slices)'.format(
-            *_labels(slices[0].file), _kind(slices[0].file), len(slices)
-        )
-        for slices in stacks
-    )
-    problem = f"{len(matches)} series" + ("" if choice is None else f" called {str(choice)!r}")
     raise SeriesChoice(
-        f"{path} holds {problem}. Choose one by number, description or UID, or give one of its files:{listing}"
+        f"{path} holds {len(matches)} series" + ("." if choice is None else f" called {str(choice)!r}."),
+        "series",
+        candidates(groups, groups, names, label),
+        "Choose one by number, description or UID, or give one of its files",
     )
 
 
-def _identity(files: list[DicomFile]) -> Series:
-    header = files[0].header
+def _check_one_scan(headers: list[Header]) -> None:
     for keyword in ("SeriesInstanceUID", "FrameOfReferenceUID", "PatientID", "PatientPosition"):
-        for file in files:
-            if text(file.header, keyword) != text(header, keyword):
-                raise InputError(f"{files[0].path} and {file.path} differ in {keyword}. Give the files of one scan.")
-    instances = ((str(sop_class(file.header)), text(file.header, "SOPInstanceUID")) for file in files)
-    return Series(
-        series_uid=text(header, "SeriesInstanceUID"),
-        study_uid=text(header, "StudyInstanceUID"),
-        frame_of_reference_uid=text(header, "FrameOfReferenceUID"),
-        instances=tuple(dict.fromkeys(instances)),
-        paths=tuple(file.path.absolute() for file in files),
-        modality=text(header, "Modality"),
-        number=text(header, "SeriesNumber"),
-        description=text(header, "SeriesDescription"),
-        date=text(header, "AcquisitionDate") or text(header, "SeriesDate"),
-        patient_position=text(header, "PatientPosition").upper(),
-        couch_angle=(float(header.get("PatientSupportAngle") or 0) + 180) % 360 - 180,
-        patient={keyword: text(header, keyword) for keyword in PATIENT_KEYWORDS},
-        study={keyword: text(header, keyword) for keyword in STUDY_KEYWORDS},
-    )
+        for header in headers:
+            if header.text(keyword) != headers[0].text(keyword):
+                raise InputError(
+                    f"{headers[0].path} and {header.path} differ in {keyword}. Give the files of one scan."
+                )
 
 
-def _labels(file: DicomFile) -> list[str]:
-    return [text(file.header, keyword) for keyword in ("SeriesNumber", "SeriesDescription", "SeriesInstanceUID")]
+def _stated_isocentre(headers: list[Header]) -> tuple[float, ...] | None:
+    """None also if it is no point, or not the same one in all slices."""
+    distinct = {header.text("IsocenterPosition"): header for header in headers if "IsocenterPosition" in header}
+    try:
+        points = [header.numbers("IsocenterPosition") for header in distinct.values()]
+    except InputError:
+        return None
+    agree = points and all(len(point) == 3 for point in points) and np.ptp(points, axis=0).max() <= 0.1
+    return tuple(points[0].tolist()) if agree else None
 
 
-def _is_called(file: DicomFile, choice: str | int | None) -> bool:
-    return choice is None or str(choice).strip() in _labels(file)
+def _signed(degrees: float) -> float:
+    return (degrees + 180) % 360 - 180
 
 
-def _series_uid(file: DicomFile) -> str:
-    return text(file.header, "SeriesInstanceUID")
+def _series_uid(header: Header) -> str:
+    return header.text("SeriesInstanceUID")
 
 
-def _kind(file: DicomFile) -> str:
-    scout = " scout" if "LOCALIZER" in text(file.header, "ImageType").upper() else ""
-    return (text(file.header, "Modality") or "other") + scout
+def _kind(header: Header) -> str:
+    return (modality_of(header) or "other") + (" scout" if "LOCALIZER" in header.text("ImageType").upper() else "")

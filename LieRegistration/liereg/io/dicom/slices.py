@@ -1,90 +1,137 @@
 """Where each slice of a DICOM file lies, whether the file holds one or many."""
 
+import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from pydicom import uid
 
 from ...errors import InputError
 from ...lie.matrices import Array
-from ..files import reading
-from .datasets import DicomFile, items, sop_class, text
+from .headers import Header
 
 # Objects with pixels that are no scan of the patient.
 _NOT_SCANS = ("RTDOSE", "RTIMAGE", "SEG")
-_PLACED = (uid.CTImageStorage, uid.MRImageStorage, uid.PositronEmissionTomographyImageStorage)
+_PLACED = tuple(f"1.2.840.10008.5.1.4.1.1.{kind}" for kind in (2, 4, 128))  # CT, MR and PET images
+_ENHANCED = tuple(f"1.2.840.10008.5.1.4.1.1.{kind}" for kind in (2.1, 2.2, 4.1, 4.4, 128.1, 130))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Slice:
-    file: DicomFile
+    header: Header
     frame: int  # within the file
     number: int | None  # the scanner's count of its slices
     shape: tuple[int, int]  # rows, columns
     position: Array  # of the first pixel
     steps: Array  # columns: the move to the next pixel in a row, and to the next row
-    thickness: float
+    thickness: float  # 0 if not stated
     slope: float
     intercept: float
 
-
-def slices_of(file: DicomFile) -> list[Slice]:
-    """Empty for scouts, screen captures, radiotherapy objects and all else that is not part of a scan."""
-    header = file.header
-    with reading(file.path, "DICOM"):
-        if "Columns" not in header:
-            announced = uid.UID(text(header.file_meta, "MediaStorageSOPClassUID") or sop_class(header))
-            if "Image Storage" in announced.name or len(header) == 0:  # an image that ends before its size
-                raise EOFError
-            return []
-        if text(header, "Modality") in _NOT_SCANS or "LOCALIZER" in text(header, "ImageType").upper():
-            return []
-        count = int(header.get("NumberOfFrames") or 1)
-        if _value(file, 0, "PlanePositionSequence", "ImagePositionPatient") is None:
-            if sop_class(header) in _PLACED and "SECONDARY" not in text(header, "ImageType"):
-                raise InputError(f"{file.path} has no slice position, so it cannot be placed. Export it again.")
-            return []
-        if count > 1 and len(items(header, "PerFrameFunctionalGroupsSequence")) != count:
-            raise InputError(f"{file.path} does not give the position of each of its frames. Export single slices.")
-        return [_slice(file, frame, count) for frame in range(count)]
+    @property
+    def normal(self) -> Array:
+        normal = np.cross(*self.steps.T)
+        return normal / np.linalg.norm(normal)
 
 
-def _slice(file: DicomFile, frame: int, count: int) -> Slice:
-    def numbers(group: str, keyword: str, length: int) -> Array:
-        values = np.array(_value(file, frame, group, keyword), float)
-        if values.shape != (length,) or not np.isfinite(values).all():
-            raise InputError(f"{file.path} has no usable {keyword}, so it cannot be placed. Export it again.")
+def holds_slices(header: Header) -> bool:
+    """False for scouts, screen captures, radiotherapy objects and all else that is not part of a scan."""
+    kind = header.text("ImageType").upper()
+    if header.text("Modality") in _NOT_SCANS or "LOCALIZER" in kind:
+        return False
+    if header.sop_class in _PLACED and "SECONDARY" not in kind:
+        return True
+    if "Columns" not in header:
+        return header.sop_class in _PLACED + _ENHANCED  # an image that ends before its size
+    try:
+        return "ImagePositionPatient" in _Frame(header, _frames(header)[0]).holder("ImagePositionPatient")
+    except InputError:
+        return True  # reading it gives the cause
+
+
+def fault_of(header: Header) -> InputError | None:
+    """What keeps a file of a scan from being read at all."""
+    if header.fault or header.pixels_at is not None:
+        return header.fault
+    return InputError(f"{header.path} has no pixels: it is truncated, or was saved without them. Export it again.")
+
+
+def frame_count(header: Header) -> int:
+    count = header.text("NumberOfFrames").lstrip("+")
+    return max(int(count), 1) if count.isdecimal() and len(count) <= 12 else 1
+
+
+def slices_of(header: Header) -> list[Slice]:
+    if fault := fault_of(header):
+        raise fault
+    frames = _frames(header)
+    if frame_count(header) not in (1, len(frames)):
+        raise InputError(f"{header.path} does not give the position of each of its frames. Export single slices.")
+    return [_slice(_Frame(header, own), index) for index, own in enumerate(frames[: frame_count(header)])]
+
+
+def _frames(header: Header) -> list[list[Header]]:
+    """For each frame, its own functional groups and those of all frames. A classic file has neither."""
+    shared = header.items("SharedFunctionalGroupsSequence")
+    return [[own, *shared] for own in header.items("PerFrameFunctionalGroupsSequence")] or [shared]
+
+
+@dataclass(frozen=True)
+class _Frame:
+    header: Header
+    groups: list[Header]
+
+    def holder(self, keyword: str) -> Header:
+        items = (item for group in self.groups for item in group.items(_GROUPS[keyword]))
+        return next((item for item in items if keyword in item), self.header)
+
+    def numbers(self, keyword: str, length: int) -> Array:
+        values = self.holder(keyword).numbers(keyword)
+        if len(values) != length or np.abs(values).max() > 1e9:
+            raise InputError(f"{self.header.path} has no usable {keyword}, so it has no position. Export it again.")
         return values
 
-    def optional(group: str, keyword: str, default: float) -> float:
-        value = _value(file, frame, group, keyword)
-        return default if value is None else float(value)
+    def number(self, keyword: str, default: float) -> float:
+        return self.holder(keyword).number(keyword, default)
 
-    axes = numbers("PlaneOrientationSequence", "ImageOrientationPatient", 6).reshape(2, 3).T
-    between_rows, between_columns = numbers("PixelMeasuresSequence", "PixelSpacing", 2)
-    if np.abs(axes.T @ axes - np.eye(2)).max() > 0.02 or min(between_rows, between_columns) <= 0:
-        raise InputError(f"{file.path} has an impossible orientation or pixel spacing. Export it again.")
-    number = text(file.header, "InstanceNumber")
+
+_GROUPS = {
+    "ImagePositionPatient": "PlanePositionSequence",
+    "ImageOrientationPatient": "PlaneOrientationSequence",
+    "PixelSpacing": "PixelMeasuresSequence",
+    "SliceThickness": "PixelMeasuresSequence",
+    "RescaleSlope": "PixelValueTransformationSequence",
+    "RescaleIntercept": "PixelValueTransformationSequence",
+}
+
+
+def _slice(frame: _Frame, index: int) -> Slice:
+    header = frame.header
+    position = frame.numbers("ImagePositionPatient", 3)
+    steps = _steps(tuple(frame.numbers("ImageOrientationPatient", 6)), tuple(frame.numbers("PixelSpacing", 2)))
+    shape = int(header.binary("Rows")), int(header.binary("Columns"))
+    if steps is None or 0 in shape:
+        raise InputError(f"{header.path} has an impossible orientation, size or pixel spacing. Export it again.")
+    try:
+        thickness = abs(frame.number("SliceThickness", 0.0))
+    except InputError:
+        thickness = 0.0  # it decides nothing about the place
+    number = header.text("InstanceNumber")[:12]
     return Slice(
-        file=file,
-        frame=frame,
-        number=int(number) if count == 1 and number.isdigit() else None,
-        shape=(int(file.header.Rows), int(file.header.Columns)),
-        position=numbers("PlanePositionSequence", "ImagePositionPatient", 3),
-        steps=axes / np.linalg.norm(axes, axis=0) * [between_columns, between_rows],
-        thickness=abs(optional("PixelMeasuresSequence", "SliceThickness", 1.0)) or 1.0,
-        slope=optional("PixelValueTransformationSequence", "RescaleSlope", 1.0),
-        intercept=optional("PixelValueTransformationSequence", "RescaleIntercept", 0.0),
+        header=header,
+        frame=index,
+        number=int(number) if frame_count(header) == 1 and number.isdecimal() else None,
+        shape=shape,
+        position=position,
+        steps=steps,
+        thickness=thickness,
+        slope=frame.number("RescaleSlope", 1.0),
+        intercept=frame.number("RescaleIntercept", 0.0),
     )
 
 
-def _value(file: DicomFile, frame: int, group: str, keyword: str) -> Any:
-    """An enhanced file keeps an attribute with the frame or with all frames; a classic one at the top."""
-    header = file.header
-    own = header.get("PerFrameFunctionalGroupsSequence")
-    holders = [*([own[frame]] if own else []), *items(header, "SharedFunctionalGroupsSequence")]
-    for dataset in [*(item for holder in holders for item in items(holder, group)), header]:
-        if dataset.get(keyword) not in (None, ""):
-            return dataset.get(keyword)
-    return None
+@functools.lru_cache(maxsize=4)
+def _steps(orientation: tuple[float, ...], spacing: tuple[float, ...]) -> Array | None:
+    axes = np.reshape(orientation, (2, 3)).T
+    if np.abs(axes.T @ axes - np.eye(2)).max() > 0.02 or min(spacing) < 1e-9:
+        return None
+    return axes / np.linalg.norm(axes, axis=0) * spacing[::-1]

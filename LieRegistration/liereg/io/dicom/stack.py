@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array, homogeneous
-from ..files import reading
+from ...parallel import parallel_map
 from ..formats.arrays import rescaled
-from .pixels import stored_frames
+from .pixels import is_plain, stored_frames
 from .slices import Slice
 
+# At a patient's scale. Each shrinks with the voxels, down to those of a micro-CT.
 SAME_PLACE_MM = 0.01
 ROUNDING_MM = 0.1  # some scanners write positions with one decimal
 WIDEST_HOLE_MM = 10.0  # or one slice, if that is more
@@ -20,58 +22,94 @@ WIDEST_HOLE_MM = 10.0  # or one slice, if that is more
 Reader = Callable[[Slice], Array]
 
 
+def without_reference_pictures(slices: list[Slice]) -> list[Slice]:
+    """A reformatted series may hold a picture in another plane that shows where its slices lie."""
+    steps = np.array([piece.steps for piece in slices])
+    normals = np.cross(steps[..., 0], steps[..., 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    tried = normals[:: max(len(slices) // 8, 1)]
+    in_plane = max(np.abs(tried @ normals.T) > np.cos(np.radians(5)), key=np.sum)
+    if (~in_plane).sum() > min(3, in_plane.sum() // 2):
+        return slices
+    return [piece for piece, kept in zip(slices, in_plane, strict=True) if kept]
+
+
 def stack(slices: list[Slice], name: str) -> tuple[Image, list[str]]:
     """The volume, and notes on what was mended. A tilted gantry gives sheared axes, and is not resampled."""
-    first = slices[0]
-    _check_parallel(slices, name)
+    first, normal = slices[0], slices[0].normal
+    pixel = float(np.linalg.norm(first.steps, axis=0).min())
+    _check_parallel(slices, min(ROUNDING_MM, pixel), name)
     check_size((*first.shape, len(slices)), name)
     frames_of = functools.lru_cache(maxsize=1)(stored_frames)
 
     def values(piece: Slice) -> Array:
-        with reading(piece.file.path, "a DICOM image"):
-            return rescaled(frames_of(piece.file.path)[piece.frame], piece.slope, piece.intercept)
+        return rescaled(frames_of(piece.header)[piece.frame], piece.slope, piece.intercept, str(piece.header.path))
 
-    normal = np.cross(*first.steps.T)
-    normal /= np.linalg.norm(normal)
-    ordered = _without_copies(sorted(slices, key=lambda piece: piece.position @ normal), normal, values, name)
+    printed = _last_digit(np.array([piece.position for piece in slices]))
+    ordered = sorted(_unrounded(slices, printed), key=lambda piece: piece.position @ normal)
+    mean_gap = (ordered[-1].position - ordered[0].position) @ normal / len(ordered)
+    ordered = _without_copies(ordered, min(SAME_PLACE_MM, max(mean_gap / 10, pixel / 500)), values, name)
     notes = [f"Repeated slices were left out: {len(slices) - len(ordered)}."] if len(ordered) < len(slices) else []
     if len(ordered) == 1:
-        index_to_world = homogeneous(np.column_stack([first.steps, first.thickness * normal]), first.position)
+        index_to_world = homogeneous(np.column_stack([first.steps, (first.thickness or 1.0) * normal]), first.position)
         return Image.from_matrix(values(first)[None], index_to_world), notes
 
     positions = np.array([piece.position for piece in ordered])
     heights = (positions - positions[0]) @ normal
     along = (positions[-1] - positions[0]) / heights[-1]
-    if np.linalg.norm(positions[0] + np.outer(heights, along) - positions, axis=1).max() > 3 * ROUNDING_MM:
+    sideways = np.linalg.norm(positions[0] + np.outer(heights, along) - positions, axis=1).max()
+    if sideways > min(3 * ROUNDING_MM, max(2 * pixel, 3 * printed)):
         raise InputError(f"The slices of {name} are shifted sideways against each other. Export a regular series.")
     voxels = _read_all(ordered, values)
     step = heights[-1] / (len(heights) - 1)
-    if np.abs(heights - step * np.arange(len(heights))).max() > min(ROUNDING_MM, step / 5) + 1e-6:
+    if np.abs(heights - step * np.arange(len(heights))).max() > 1.00001 * min(ROUNDING_MM, step / 5):
         notes.append(_explain_gaps(ordered, np.diff(heights), name))
         voxels, step = _evened(voxels, heights, name)
     return Image.from_matrix(voxels, homogeneous(np.column_stack([first.steps, step * along]), positions[0])), notes
 
 
-def _check_parallel(slices: list[Slice], name: str) -> None:
+def _check_parallel(slices: list[Slice], tolerance: float, name: str) -> None:
     first = slices[0]
     for piece in slices:
-        if piece.shape != first.shape or np.abs(piece.steps - first.steps).max() * max(first.shape) > ROUNDING_MM:
+        if piece.shape != first.shape or np.abs(piece.steps - first.steps).max() * max(first.shape) > tolerance:
             raise InputError(
-                f"The slices of {name} differ in size, pixel spacing or orientation ({first.file.path.name} and "
-                f"{piece.file.path.name}). Put one stack in a folder of its own."
+                f"The slices of {name} differ in size, pixel spacing or orientation ({first.header.path.name} and "
+                f"{piece.header.path.name}). Put one stack in a folder of its own."
             )
 
 
-def _without_copies(ordered: list[Slice], normal: Array, values: Reader, name: str) -> list[Slice]:
-    kept = ordered[:1]
+def _last_digit(positions: Array) -> float:
+    """The unit to which the coordinate that changes most was rounded, if it is 0.1 mm or less."""
+    values = positions[:, np.ptp(positions, axis=0).argmax()]
+    return next((10.0**-n for n in range(1, 7) if np.abs(values - values.round(n)).max() < 1e-9), 0.0)
+
+
+def _unrounded(slices: list[Slice], printed: float) -> list[Slice]:
+    """Slices so thin that rounding their positions hides their even spacing are placed by their numbers."""
+    numbered = sorted(slices, key=lambda piece: piece.number or 0)
+    first = numbered[0].number
+    if first is None or len(slices) < 3 or any(piece.number != first + k for k, piece in enumerate(numbered)):
+        return slices
+    stated, counts = np.array([piece.position for piece in numbered]), np.arange(len(slices))
+    step, origin = np.polyfit(counts, stated, 1)
+    even, spacing = origin + np.outer(counts, step), np.linalg.norm(step)
+    if spacing >= 5 * printed or np.abs(even - stated).max() > 0.75 * printed:
+        return slices
+    if not np.diff(stated, axis=0).any(axis=1).all() and abs(spacing - slices[0].thickness) >= spacing / 5:
+        return slices  # images at one position are phases, unless their thickness says otherwise
+    return [replace(piece, position=position) for piece, position in zip(numbered, even, strict=True)]
+
+
+def _without_copies(ordered: list[Slice], tolerance: float, values: Reader, name: str) -> list[Slice]:
+    kept, normal = ordered[:1], ordered[0].normal
     for piece in ordered[1:]:
         apart = piece.position - kept[-1].position
-        if apart @ normal > SAME_PLACE_MM:
+        if abs(apart @ normal) > tolerance:
             kept.append(piece)
-        elif np.linalg.norm(apart) > SAME_PLACE_MM or not np.array_equal(values(piece), values(kept[-1])):
+        elif np.linalg.norm(apart) > tolerance or not np.array_equal(values(piece), values(kept[-1])):
             raise InputError(
-                f"{name} has different images at the same position ({kept[-1].file.path.name} and "
-                f"{piece.file.path.name}): several phases, echoes or scans. Put one in a folder of its own."
+                f"{name} has different images at the same position ({kept[-1].header.path.name} and "
+                f"{piece.header.path.name}): several phases, echoes or scans. Put one in a folder of its own."
             )
     return kept
 
@@ -79,18 +117,28 @@ def _without_copies(ordered: list[Slice], normal: Array, values: Reader, name: s
 def _read_all(ordered: list[Slice], values: Reader) -> Array:
     first = values(ordered[0])  # proves the header's size before the volume is allocated
     voxels = np.empty((len(ordered), *first.shape), first.dtype)
-    for k, piece in enumerate(ordered):
-        plane = values(piece) if k else first
-        voxels = voxels.astype(np.result_type(voxels, plane), copy=False)
-        voxels[k] = plane
+    voxels[0] = first
+
+    def stored(k: int) -> bool:
+        plane = values(ordered[k])
+        if fits := np.can_cast(plane.dtype, voxels.dtype):
+            voxels[k] = plane
+        return fits
+
+    left = list(range(1, len(ordered)))
+    in_threads = all(piece.frame == 0 and is_plain(piece.header) for piece in ordered)
+    while left:
+        done = parallel_map(stored, left) if in_threads else [stored(k) for k in left]
+        if left := [k for k, fits in zip(left, done, strict=True) if not fits]:
+            voxels = voxels.astype(np.result_type(voxels, values(ordered[left[0]])))
     return voxels
 
 
 def _explain_gaps(ordered: list[Slice], gaps: Array, name: str) -> str:
     """Say whether slices are missing or just unevenly spaced, and refuse a hole too wide to fill."""
     usual = np.quantile(gaps, 0.5, method="lower")
-    if gaps.max() > max(WIDEST_HOLE_MM, 2 * usual) + ROUNDING_MM:
-        before, after = (piece.file.path.name for piece in ordered[gaps.argmax() :][:2])
+    if gaps.max() > max(min(WIDEST_HOLE_MM, 50 * usual), 2 * usual) + ROUNDING_MM:
+        before, after = (piece.header.path.name for piece in ordered[gaps.argmax() :][:2])
         raise InputError(
             f"Slices are missing from {name}: there is a gap of {gaps.max():.3g} mm between {before} and {after}, "
             f"where {usual:.3g} mm is usual. Export the whole series again."

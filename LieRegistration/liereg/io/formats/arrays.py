@@ -2,10 +2,13 @@
 
 import numpy as np
 import SimpleITK as sitk
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...images.image import Image
 from ...lie.matrices import Array, homogeneous
+
+MODALITY_KEY = "0008|0060"  # as ITK keeps it from DICOM
 
 
 def from_sitk(source: sitk.Image, name: str) -> Image:
@@ -17,13 +20,19 @@ def from_sitk(source: sitk.Image, name: str) -> Image:
     voxels = np.asarray(_Voxels(source))
     if voxels.ndim > source.GetDimension():
         voxels = grey(voxels, name)
-    check_one_volume(source.GetSize(), name)
-    kept = min(source.GetDimension(), 3)
-    axes = np.reshape(source.GetDirection(), (source.GetDimension(), -1))[:kept, :kept]
+    axes = np.reshape(source.GetDirection(), (source.GetDimension(), -1))
+    modality = source.GetMetaData(MODALITY_KEY).strip() if source.HasMetaDataKey(MODALITY_KEY) else None
+    return placed(voxels, axes, source.GetSpacing(), source.GetOrigin(), modality, name)
+
+
+def placed(voxels: Array, axes: Array, spacing: ArrayLike, origin: ArrayLike, modality: str | None, name: str) -> Image:
+    """An image of at most three axes. `axes` has their directions in its columns."""
+    check_one_volume(voxels.shape[::-1], name)
+    kept = min(voxels.ndim, 3)
+    axes = axes[:kept, :kept]
     if np.abs(axes.T @ axes - np.eye(kept)).max() < 0.02:
         axes = axes / np.linalg.norm(axes, axis=0)  # rounded cosines must not rescale the patient
-    index_to_world = homogeneous(axes * source.GetSpacing()[:kept], source.GetOrigin()[:kept])
-    modality = source.GetMetaData("0008|0060").strip() if source.HasMetaDataKey("0008|0060") else None
+    index_to_world = homogeneous(axes * np.asarray(spacing)[:kept], np.asarray(origin)[:kept])
     return Image.from_matrix(voxels.reshape(voxels.shape[-kept:]), index_to_world, modality=modality)
 
 
@@ -42,10 +51,14 @@ def grey(channels: Array, name: str) -> Array:
     return np.ascontiguousarray(first)
 
 
-def rescaled(stored: Array, slope: float, intercept: float) -> Array:
+def rescaled(stored: Array, slope: float, intercept: float, name: str) -> Array:
     """slope * stored + intercept: as int16 where that loses nothing, otherwise as floats."""
     if not np.isfinite([slope, intercept]).all() or slope == 0:
-        raise ValueError("unusable rescale")
+        raise InputError(f"{name} has a rescale slope of {slope:g} and an intercept of {intercept:g}. Export it again.")
+    if slope == 1 and intercept % 1 == 0 and stored.dtype in (np.int16, np.uint16) and abs(intercept) < 2**15:
+        low, high = int(stored.min()) + intercept, int(stored.max()) + intercept
+        if low >= -(2**15) and high < 2**15:
+            return stored.view(np.int16) + np.int16(intercept)  # what wraps in the view wraps back in the sum
     values = stored.astype(np.result_type(stored.dtype, np.float32))
     values *= slope
     values += intercept

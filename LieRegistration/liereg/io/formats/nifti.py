@@ -4,20 +4,20 @@ ITK's reader is not used because, without an error, it fills a truncated file wi
 tilted scan, and takes the voxels of x.nii.gz from an x.nii beside it.
 """
 
-import gzip
 import math
 import struct
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...errors import InputError
 from ...images.image import Image, check_size, corners
 from ...lie.matrices import Array, apply, homogeneous
 from ..files import reading
+from .archives import open_file
 from .arrays import check_one_volume, grey, rescaled
+from .voxels import Inflated, read_values, skip
 
 _HEADER_BYTES = 348
 _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}
@@ -36,9 +36,10 @@ class _Header:
 
 def read_nifti(path: Path) -> Image:
     with reading(path, "NIfTI"):
-        with path.open("rb") as file:
-            compressed = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if compressed else path.open("rb") as file:
+        with open_file(path) as (raw, room):
+            compressed = raw.read(2) == b"\x1f\x8b"
+            raw.seek(0)
+            file = Inflated(raw) if compressed else raw
             header = _Header(file.read(_HEADER_BYTES))
             if header.data[4:7] == b"n+2":
                 raise InputError(f"{path} is NIfTI-2, which is not supported. Save it as NIfTI-1 or NRRD.")
@@ -52,14 +53,13 @@ def read_nifti(path: Path) -> Image:
             if code not in _TYPES | _COLOUR_CHANNELS:
                 raise InputError(f"{path} does not hold real numbers (NIfTI type {code}). Convert it first.")
             offset, slope, intercept = header.at(108, "3f")
-            file.seek(max(int(offset), _HEADER_BYTES + 4))
+            skip(file, max(int(offset) - _HEADER_BYTES, 4))
             stored = np.dtype(header.order + _TYPES.get(code, "u1"))
             shape = (*size[:3][::-1], _COLOUR_CHANNELS.get(code, 1))
-            channels = np.frombuffer(file.read(math.prod(shape) * stored.itemsize), stored).reshape(shape)
-            file.read(1)  # gzip verifies its checksum on reaching the end
-        voxels = grey(channels.astype(stored.newbyteorder("="), copy=False), str(path))
+            channels = read_values(file, room, stored, shape, path, "dim = " + " ".join(map(str, size)))
+        voxels = grey(channels, str(path))
         if math.isfinite(slope) and slope != 0 and (slope, intercept) != (1, 0):
-            voxels = rescaled(voxels, slope, intercept)
+            voxels = rescaled(voxels, slope, intercept, str(path))
         return _placed(voxels, header, path)
 
 
@@ -81,10 +81,10 @@ def _placed(voxels: Array, header: _Header, path: Path) -> Image:
     if has_qform and not sheared:
         sform_to_qform = in_lps(_qform(header)) @ np.linalg.inv(image.index_to_world)
         apart = np.linalg.norm(apply(sform_to_qform, corners(image)) - corners(image), axis=1).max()
-        if apart > 0.5:
+        if apart > min(0.5, 2 * image.spacing.max()):
             raise InputError(
-                f"{path} has two geometries, qform and sform, up to {apart:.1f} mm apart. Programs differ in which "
-                "they use: set the wrong one's code to 0, or save the image as NRRD."
+                f"{path} has two geometries, qform and sform, up to {round(apart, 3)} mm apart. Programs differ in "
+                "which they use: set the wrong one's code to 0, or save the image as NRRD."
             )
     return image
 
@@ -94,6 +94,8 @@ def has_square_axes(image: Image) -> bool:
 
 
 def _qform(header: _Header) -> Array:
+    from scipy.spatial.transform import Rotation  # slow to import
+
     handedness, *spacing = header.at(76, "4f")
     b, c, d, *origin = header.at(256, "6f")
     rest = 1 - b * b - c * c - d * d

@@ -1,21 +1,39 @@
-"""The two things that ITK gets wrong in PNG and TIFF files."""
+"""PNG and TIFF files: ITK reads them, and Pillow makes up for the two things that ITK gets wrong."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
-from PIL import Image as Picture
-from PIL import ImageSequence, UnidentifiedImageError
+import SimpleITK as sitk
 
+from ...images.image import Image, check_size
 from ...lie.matrices import Array
+from ..files import quietly, reading, suffix_of
+from .arrays import from_sitk
+from .itk_files import for_itk
 
 
-def checked_grey_with_alpha(path: Path) -> Array | None:
+def read_picture(path: Path) -> Image:
+    with reading(path, f"a {suffix_of(path)} image"), for_itk(path) as name:
+        if (voxels := _checked_grey_with_alpha(name)) is not None:
+            return Image(voxels)
+        reader = sitk.ImageFileReader()
+        reader.SetFileName(name)
+        reader.SetImageIO("PNGImageIO" if suffix_of(path) == ".png" else "TIFFImageIO")
+        reader.ReadImageInformation()
+        check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
+        return from_sitk(reader.Execute(), str(path))
+
+
+def _checked_grey_with_alpha(path: str) -> Array | None:
     """The grey values of a grey-and-alpha picture, which ITK would interleave; None for any other picture.
 
     Raises if a stack is truncated, which ITK would take for a shorter one.
     """
-    with warnings.catch_warnings():
+    from PIL import Image as Picture  # only pictures need Pillow
+    from PIL import ImageSequence, UnidentifiedImageError
+
+    with quietly():
         warnings.filterwarnings("error", "(?i)corrupt|truncated")  # all that Pillow says about a broken page
         try:
             picture = Picture.open(path, formats=("PNG", "TIFF"))

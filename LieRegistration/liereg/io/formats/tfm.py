@@ -1,6 +1,5 @@
 """ITK transform files, which hold the map from fixed points to moving points."""
 
-import codecs
 import functools
 import re
 from collections.abc import Callable
@@ -11,7 +10,10 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...lie.matrices import Array, homogeneous
-from ..files import itk_path, reading
+from ..files import reading
+from .archives import open_file
+from .itk_files import for_itk
+from .text import MAX_TEXT_BYTES, NUMBER, decoded, spelled
 
 _LINEAR: dict[str, Callable[[int], sitk.Transform]] = {
     "AffineTransform": sitk.AffineTransform,
@@ -30,12 +32,11 @@ _LINEAR: dict[str, Callable[[int], sitk.Transform]] = {
     "ScaleVersor3DTransform": lambda _: sitk.ScaleVersor3DTransform(),
     "ScaleSkewVersor3DTransform": lambda _: sitk.ScaleSkewVersor3DTransform(),
 }
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 
 
 def read_binary(path: Path) -> Array:
-    with reading(path, "an ITK transform"):
-        transform = sitk.ReadTransform(itk_path(path))
+    with reading(path, "an ITK transform"), for_itk(path) as name:
+        transform = sitk.ReadTransform(name)
     if not transform.IsLinear():
         raise InputError(f"{path} is not a linear transform. Give a rigid or affine one.")
     return _matrix(transform)
@@ -54,11 +55,18 @@ def read_text(path: Path) -> Array:
         return functools.reduce(np.matmul, (_matrix(_transform(block, path)) for block in blocks))
 
 
+def write_text(path: Path, fixed_to_moving: Array) -> None:
+    dimension = len(fixed_to_moving) - 1
+    parameters = spelled([*fixed_to_moving[:-1, :-1].flat, *fixed_to_moving[:-1, -1]])
+    path.write_bytes(
+        f"#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_{dimension}_{dimension}\n"
+        f"Parameters: {parameters}\nFixedParameters: {spelled([0] * dimension)}\n".encode()
+    )
+
+
 def _blocks(path: Path) -> list[dict[str, str]]:
-    with reading(path, "an ITK transform"):
-        data = path.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        lines = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").rstrip("\x1a").splitlines()
+    with reading(path, "an ITK transform"), open_file(path) as (file, _):
+        lines = decoded(file.read(MAX_TEXT_BYTES)).splitlines()
     blocks: list[dict[str, str]] = []
     for number, line in enumerate(lines, 1):
         key, _, value = (part.strip() for part in line.partition(":"))
@@ -94,7 +102,7 @@ def _transform(block: dict[str, str], path: Path) -> sitk.Transform:
 def _numbers(line: str, path: Path) -> list[float]:
     words = line.replace("\N{MINUS SIGN}", "-").split()
     for word in words:
-        if not _NUMBER.fullmatch(word):
+        if not NUMBER.fullmatch(word):
             raise InputError(f"{path} has {word[:30]!r} for a number. Use decimal points, and spaces between numbers.")
     return [float(word) for word in words]
 

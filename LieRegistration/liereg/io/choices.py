@@ -1,0 +1,59 @@
+"""Choosing one among several series, plans or patients, or asking the user to."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from ..errors import InputError
+
+Item = TypeVar("Item")
+
+
+class Candidate(NamedTuple):
+    key: str  # what to pass to choose it
+    label: str  # may identify the patient
+
+
+class Ambiguous(InputError):
+    """The files leave a choice of `subject`: a patient, series, ct, plan, structure set or isocentre."""
+
+    def __init__(self, problem: str, subject: str = "", candidates: Iterable[Candidate] = (), remedy: str = "") -> None:
+        self.problem, self.subject, self.candidates = problem, subject, tuple(candidates)
+        listing = "".join(f"\n  {candidate.label}" for candidate in self.candidates)
+        super().__init__(f"{problem} {remedy or 'Choose one'}:{listing}" if listing else problem)
+
+    def naming(self, option: str) -> Ambiguous:
+        """The same question, with the option that gives each answer."""
+        quoted = ((key if key.replace(".", "").isalnum() else f'"{key}"', label) for key, label in self.candidates)
+        error = Ambiguous(self.problem, self.subject, self.candidates)
+        if not self.candidates:
+            return error
+        error.args = (f"{self.problem} Choose one:" + "".join(f"\n  {option} {k}  ({label})" for k, label in quoted),)
+        return error
+
+
+def called(choice: object, items: Sequence[Item], names: Callable[[Item], Iterable[str]]) -> list[Item]:
+    """The items that have this name exactly or, failing that, in another case or with other spaces."""
+    for fold in (str.strip, _folded):
+        wanted = fold(str(choice))
+        if matches := [item for item in items if wanted and wanted in map(fold, names(item))]:
+            return matches
+    return []
+
+
+def candidates(
+    items: Sequence[Item], among: Sequence[Item], names: Callable[[Item], Sequence[str]], label: Callable[[Item], str]
+) -> list[Candidate]:
+    """Each item, with the first of its names that nothing else `among` them has."""
+
+    def key(item: Item) -> str:
+        return next((name for name in names(item) if len(called(name, among, names)) == 1), names(item)[-1])
+
+    return [Candidate(key(item), label(item)) for item in items]
+
+
+def _folded(name: str) -> str:
+    words = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return words.lstrip("0") or "0" if words.isdigit() else words

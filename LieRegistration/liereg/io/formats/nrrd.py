@@ -1,0 +1,170 @@
+"""NRRD files (.nrrd, .nhdr).
+
+ITK is not used because, without an error, it ignores the unit of length, reads and writes numbers by the program's
+locale, and reads as much of the data as a wrong size asks for.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...images.image import Image, check_size
+from ...lie.matrices import Array
+from ..files import reading
+from .archives import open_file
+from .arrays import MODALITY_KEY, check_one_volume, grey, placed
+from .text import MAX_TEXT_BYTES, MM_PER_UNIT, Fields, decoded, spelled
+from .voxels import data_files, is_list, read_stored, storable
+
+_SPELLINGS = {
+    "i2": "short,short int,signed short,signed short int,int16,int16_t",
+    "u2": "unsigned short,ushort,unsigned short int,uint16,uint16_t",
+    "i1": "signed char,int8,int8_t",
+    "u1": "unsigned char,uchar,uint8,uint8_t",
+    "i4": "int,signed int,int32,int32_t",
+    "u4": "unsigned int,uint,uint32,uint32_t",
+    "i8": "long long int,longlong,long long,signed long long,signed long long int,int64,int64_t",
+    "u8": "unsigned long long int,ulonglong,unsigned long long,uint64,uint64_t",
+    "f4": "float",
+    "f8": "double",
+}
+_TYPES = {name: code for code, names in _SPELLINGS.items() for name in names.split(",")}
+_ENCODINGS = {"raw": "raw", "gzip": "deflate", "gz": "deflate", "hex": "hex"} | dict.fromkeys(
+    ("ascii", "text", "txt"), "text"
+)
+_TO_LPS = {"left-posterior-superior": (1, 1), "right-anterior-superior": (-1, -1), "left-anterior-superior": (1, -1)}
+_TO_LPS |= {"lps": (1, 1), "ras": (-1, -1), "las": (1, -1)}
+_TO_LPS |= dict.fromkeys(("scanner-xyz", "3d-right-handed", "3d-left-handed"), (1, 1))
+_SPACES = {name + time: signs for time in ("", "-time", "t") for name, signs in _TO_LPS.items()}
+_SPACES |= {name.replace("-", between): signs for between in ("", " ", "_") for name, signs in _SPACES.items()}
+_GRID_KINDS = ("domain", "space", "time", "none", "???")
+_FIELDS = re.compile(
+    "dimension|type|blocksize|encoding|endian|content|(old)?(min|max)|datafile|(line|byte)skip|number|sampleunits|"
+    "sizes|spacings|thicknesses|axis(mins|maxs)|center(ing)?s|labels|units|kinds|measurementframe|"
+    "space(dimension|units|origin|directions)?"
+)
+
+
+def read_nrrd(path: Path) -> tuple[Image, list[str]]:
+    with reading(path, "NRRD"):
+        fields, listed, start = _header(path)
+        (dimension,) = fields.integers("dimension", 1, 2)
+        size = fields.integers("sizes", dimension, 1)
+        check_size(size, str(path))
+        kinds = _words(fields, "kinds", dimension, "domain")
+        directions = _words(fields, "space directions", dimension, "")
+        grid = [axis for axis in range(dimension) if kinds[axis] in _GRID_KINDS and directions[axis] != "none"]
+        if len(grid) < 2:
+            raise InputError(f"{path} has fewer than two axes in space. Give a volume or a slice.")
+        check_one_volume(tuple(size[axis] for axis in grid), str(path))
+        steps, origin = _in_space(fields, directions, grid) if directions[0] else _on_axes(fields, size, grid)
+
+        code, encoding = fields.one_of("type", _TYPES), fields.one_of("encoding", _ENCODINGS)
+        orderless = code[1] == "1" or encoding == "text"
+        dtype = np.dtype(fields.one_of("endian", {"little": "<", "big": ">"}, "little" if orderless else None) + code)
+        (lines,), (skipped,) = fields.integers("line skip", 1, 0, [0]), fields.integers("byte skip", 1, -1, [0])
+        parts = [(file, 0) for file in data_files(fields, "data file", listed)] if "data file" in fields else []
+        parts = [(file, _after_lines(file, at, lines)) for file, at in parts or [(path, start)]]
+        values = read_stored(parts, encoding, dtype, size[::-1], skipped, fields.line("sizes"))
+        order = [dimension - 1 - axis for axis in (*grid[::-1], *(a for a in range(dimension) if a not in grid))]
+        voxels = grey(values.transpose(order).reshape(*(size[axis] for axis in grid[::-1]), -1), str(path))
+        spacing = np.linalg.norm(steps, axis=0)
+        if not spacing.all():
+            raise InputError(f"{path} gives its voxels a size of 0. Correct the header.")
+        image = placed(voxels, steps / spacing, spacing, origin, fields.text("modality", "") or None, str(path))
+        stated = any(key in fields for key in ("space directions", "spacings", "axis maxs"))
+        return image, [] if stated or image.dimension == 2 else ["The header gives no voxel size: 1 mm is assumed."]
+
+
+def write_nrrd(path: Path, image: Image) -> None:
+    voxels = storable(image.voxels)
+    *steps, origin = (f"({spelled(column, ',')})" for column in image.index_to_world[:-1].T)
+    space = "space: left-posterior-superior" if image.dimension == 3 else "space dimension: 2"
+    with path.open("wb") as file:
+        file.write(
+            f"NRRD0004\ntype: {_SPELLINGS[voxels.dtype.str[1:]].split(',')[0]}\ndimension: {image.dimension}\n{space}\n"
+            f"sizes: {spelled(image.size)}\nspace directions: {' '.join(steps)}\nkinds:{' domain' * image.dimension}\n"
+            f"endian: little\nencoding: raw\nspace origin: {origin}\n\n".encode()
+        )
+        file.write(voxels.data)
+
+
+def _header(path: Path) -> tuple[Fields, list[str], int]:
+    """The fields, the lines of a list of files, and where the header ends."""
+    with open_file(path) as (file, _):
+        data = file.read(MAX_TEXT_BYTES)
+    end = re.search(rb"\n\r?\n|\r\r", data)
+    detached = re.search(rb"(?im)^\s{0,9}data ?file *:", data[: 2**16 if path.suffix.lower() == ".nhdr" else 0])
+    start = end.end() if end and not detached else len(data)
+    text = decoded(data[:start]).lstrip()
+    if not text.startswith("NRRD"):
+        raise ValueError("no NRRD signature")
+    fields, lines = Fields(path, {"centerings": "centers"}), iter(text.splitlines()[1:])
+    for line in lines:
+        key, _, value = line.partition(":")
+        if key == MODALITY_KEY:
+            fields.add("modality", value.removeprefix("="), line)
+        elif line.strip() and not line.lstrip().startswith("#") and not re.match(r"((?!: ).)*?:=", line):
+            if not _FIELDS.fullmatch("".join(key.lower().split())):
+                cut = "" if end else ", or the file is truncated"
+                raise InputError(f"{path} has the line {line[:120]!r}, which is no NRRD field{cut}. Correct it.")
+            fields.add(key, value, line)
+            if "data file" in fields and is_list(fields.text("data file")):
+                break
+    return fields, list(lines), start
+
+
+def _words(fields: Fields, key: str, count: int, default: str) -> list[str]:
+    """One word, quoted string or vector for each axis."""
+    if key not in fields:
+        return [default] * count
+    words = [word.strip('"') for word in re.findall(r'"[^"]*"|\([^()]*\)|\S+', fields.text(key).lower())]
+    if len(words) != count:
+        raise fields.refusal(key, f"Give {count} values.")
+    return words
+
+
+def _in_space(fields: Fields, directions: list[str], grid: list[int]) -> tuple[Array, Array]:
+    """The step along each axis, in columns, and the origin: in LPS millimetres."""
+    named = fields.text("space", "").lower()
+    count = (4 if named.endswith(("time", "st")) else 3) if named else fields.integers("space dimension", 1, 2)[0]
+    if min(count, 3) != min(len(grid), 3) or count > 16:
+        raise fields.refusal("space directions", f"That is {len(grid)} axes in a space of {count}. Save a volume.")
+    kept = min(count, 3)
+    steps = np.array([fields.parsed("space directions", directions[axis], count) for axis in grid[:kept]]).T
+    origin = fields.numbers("space origin", count, [0] * count)
+    units = _words(fields, "space units", count, "mm")[:kept]
+    scales = np.array([fields.meaning("space units", unit, MM_PER_UNIT) for unit in units])
+    scales[:2] *= fields.one_of("space", _SPACES, "lps")
+    return steps[:kept] * scales[:, None], origin[:kept] * scales
+
+
+def _on_axes(fields: Fields, size: list[int], grid: list[int]) -> tuple[Array, Array]:
+    """The older way to place a grid: by each axis's spacing and extent."""
+
+    def per_axis(key: str) -> Array:
+        words = _words(fields, key, len(size), "nan")
+        return np.array([np.nan if words[a] == "nan" else fields.parsed(key, words[a], 1)[0] for a in grid[:3]])
+
+    centres, units = _words(fields, "centers", len(size), "cell"), _words(fields, "units", len(size), "mm")
+    cells = np.array([centres[axis] != "node" for axis in grid[:3]])
+    scales = np.array([fields.meaning("units", units[axis], MM_PER_UNIT) for axis in grid[:3]])
+    lows, spacing = per_axis("axis mins"), per_axis("spacings")
+    by_extent = (per_axis("axis maxs") - lows) / np.maximum(np.take(size, grid[:3]) - ~cells, 1)
+    spacing = np.nan_to_num(np.where(np.isnan(spacing), by_extent, spacing), nan=1.0)
+    origin = np.nan_to_num(lows + cells * spacing / 2) * scales
+    signs = np.append(fields.one_of("space", _SPACES, "lps"), 1)[: len(origin)]
+    if "space origin" in fields:
+        origin = fields.numbers("space origin", len(origin)) * signs
+    return np.diag(spacing * scales), origin
+
+
+def _after_lines(path: Path, start: int, count: int) -> int:
+    with open_file(path) as (file, _):
+        file.seek(start)
+        for _ in range(count):
+            if not file.readline(MAX_TEXT_BYTES):
+                raise EOFError
+        return file.tell()

@@ -1,0 +1,123 @@
+"""Text headers as programs write them and people edit them."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from ...errors import InputError
+from ...lie.matrices import Array
+
+Meaning = TypeVar("Meaning")
+
+MAX_TEXT_BYTES = 2**24
+NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3, "μm": 1e-3, "nm": 1e-6, "in": 25.4, "inch": 25.4}
+MM_PER_UNIT |= {"micron": 1e-3, "microns": 1e-3, "": 1.0, "?": 1.0, "???": 1.0, "unknown": 1.0, "pixel": 1.0}
+MM_PER_UNIT |= {
+    prefix + word: MM_PER_UNIT[unit]
+    for prefix, unit in {"": "m", "centi": "cm", "milli": "mm", "micro": "um", "nano": "nm"}.items()
+    for word in ("meter", "meters", "metre", "metres")
+}
+
+
+def decoded(data: bytes) -> str:
+    """Bytes that are not UTF-8 are kept as `os.fsdecode` keeps them: they may be part of a file's name."""
+    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (b"\xfe\xff", "utf-16")):
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace").rstrip("\x1a")
+    return data.decode("utf-8-sig", errors="surrogateescape").rstrip("\x1a")
+
+
+def spelled(values: Iterable[float], between: str = " ") -> str:
+    """With all their digits, whatever the locale."""
+    return between.join(repr(float(value) + 0.0).removesuffix(".0") for value in values)
+
+
+class Fields:
+    """A header's lines by key. Case and spaces in a key do not count. Any doubt is a refusal that quotes the line."""
+
+    def __init__(self, path: Path, synonyms: Mapping[str, str]) -> None:
+        self.path = path
+        self._synonyms = {_folded(name): _folded(usual) for name, usual in synonyms.items()}
+        self._lines: dict[str, list[tuple[str, str]]] = {}
+
+    def add(self, key: str, value: str, line: str) -> None:
+        self._lines.setdefault(self._key(key), []).append((value.strip(), line.strip()))
+
+    def __contains__(self, key: str) -> bool:
+        return self._key(key) in self._lines
+
+    def text(self, key: str, default: str | None = None) -> str:
+        if key not in self:
+            if default is None:
+                raise InputError(f"{self.path} has no {key!r} line: its header is truncated or incomplete.")
+            return default
+        (value, _), *repeats = self._lines[self._key(key)]
+        for other, line in repeats:
+            if _comparable(other) != _comparable(value):
+                raise self.refusal(key, f"It contradicts {line[:120]!r}: remove one of them.")
+        return value
+
+    def line(self, key: str) -> str:
+        return self._lines[self._key(key)][0][1][:200]
+
+    def refusal(self, key: str, remedy: str) -> InputError:
+        return InputError(f"{self.path} has the line {self.line(key)!r}. {remedy}")
+
+    def one_of(self, key: str, meanings: Mapping[str, Meaning], default: str | None = None) -> Meaning:
+        return self.meaning(key, self.text(key, default), meanings)
+
+    def meaning(self, key: str, word: str, meanings: Mapping[str, Meaning]) -> Meaning:
+        folded = " ".join(word.casefold().split())
+        if folded not in meanings:
+            raise self.refusal(key, f"That is not supported. Use one of: {', '.join(list(meanings)[:8])}.")
+        return meanings[folded]
+
+    def numbers(self, key: str, count: int, default: Iterable[float] | None = None) -> Array:
+        if default is not None and key not in self:
+            return np.array(list(default), float)
+        return self.parsed(key, self.text(key), count)
+
+    def integers(self, key: str, count: int, low: int, default: Iterable[int] | None = None) -> list[int]:
+        values = self.numbers(key, count, default)
+        if (values % 1).any() or values.min() < low:
+            raise self.refusal(key, f"Give whole numbers from {low} up.")
+        return [int(value) for value in values]
+
+    def parsed(self, key: str, text: str, count: int) -> Array:
+        """Commas may part the numbers or be decimal ones, if only one reading gives `count` of them."""
+        plain = re.split("#|//", text)[0].strip().removesuffix("mm").strip(" \t()[]\"'")
+        plain = re.sub("[\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}]", "-", plain)
+        spaced = [word.removesuffix(",") for word in plain.replace(";", " ").split() if word != ","]
+        with_commas = [word for word in spaced if "," in word]
+        thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word) for word in with_commas)
+        readings = [[word.strip() for word in plain.split(",")]]
+        if not with_commas or not (thousands or "." in plain):
+            readings.append([word.replace(",", ".") for word in spaced])
+        for words in readings:
+            if len(words) == count and all(NUMBER.fullmatch(word) and abs(float(word)) < 1e15 for word in words):
+                return np.array([float(word) for word in words])
+        raise self.refusal(key, f"Give {count} plain number{'s' * (count > 1)}, with decimal points.")
+
+    def check_spelling(self, needed: Iterable[str], known: Collection[str]) -> None:
+        """Unknown keys are allowed, but not one that nearly spells a key that is missing."""
+        unknown = set(self._lines) - {self._key(key) for key in known}
+        for key in needed:
+            if key not in self and (close := difflib.get_close_matches(_folded(key), unknown, 1, 0.8)):
+                raise self.refusal(close[0], f"If that means {key!r}, spell it so. If not, remove it.")
+
+    def _key(self, key: str) -> str:
+        return self._synonyms.get(_folded(key), _folded(key))
+
+
+def _folded(key: str) -> str:
+    return re.sub(r"[\s_\"\ufeff\u200b]", "", key).casefold()
+
+
+def _comparable(value: str) -> list[object]:
+    return [float(word) if NUMBER.fullmatch(word) else word for word in value.casefold().split()]

@@ -1,0 +1,164 @@
+"""What an RTPLAN says about the set-up."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .choices import Ambiguous, called, candidates
+from .dicom.headers import Header
+from .dicom.index import Depth, moment, objects_for, searches
+from .scan import PathLike, Series, labelled
+from .structures import StructureSet, structure_set_of
+
+SAME_POINT_MM = 0.1
+_TREATING = ("", "TREATMENT", "CONTINUATION")
+
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    path: Path = field(compare=False)  # copies of a plan are equal
+    uid: str
+    label: str
+    name: str
+    date: str
+    time: str
+    approval: str
+    intent: str
+    frame: str  # empty if it is left to the structure set
+    structure_set_uid: str
+    isocentres: tuple[Point, ...]  # of the treatment beams, each once
+    positions: tuple[str, ...]  # of the patient in the set-ups that those beams use, each once
+
+    @property
+    def description(self) -> str:
+        remarks = [word.lower() for word in (self.approval, self.intent) if word in ("REJECTED", "VERIFICATION")]
+        return ", ".join([labelled("RTPLAN", self.label or self.name, self.date, self.time), *remarks])
+
+
+def find_plans(series: Series | None, extra_paths: Iterable[PathLike] = (), *, in_folder: bool = True) -> list[Plan]:
+    """This scan's plans in `extra_paths` or, if they hold none, in its folder; oldest first. Without a scan, all."""
+    own = series.folders if series else ()
+    for places, depth in searches(extra_paths, own if in_folder else ()):
+        plans = [plan_of(header) for header in objects_for(series, "RTPLAN", places, depth)]
+        if series and plans:
+            sets = []
+            if len(plans) > 1 or not plans[0].frame:
+                beside = [*own, *(plan.path.parent for plan in plans)]
+                for where, deep in ((places, depth), (beside, Depth.FOLDER)):
+                    headers = objects_for(series, "RTSTRUCT", where, deep, skip_damaged=True)
+                    sets += [structure_set_of(header) for header in headers]
+            plans = plans_on(series, plans, sets, or_in_its_frame=True)
+        if plans:
+            return sorted(dict.fromkeys(plans), key=lambda plan: (plan.date, plan.time))
+    return []
+
+
+def plans_on(
+    series: Series, plans: Iterable[Plan], sets: Iterable[StructureSet], *, or_in_its_frame: bool = False
+) -> list[Plan]:
+    """The plans in this scan's frame, but for those whose structure set was drawn on another scan."""
+    by_uid = {structures.uid: structures for structures in sets if structures.uid}
+    in_frame, own = [], []
+    for plan in plans:
+        structures = by_uid.get(plan.structure_set_uid)
+        frames = (plan.frame,) if plan.frame or not structures else structures.frames
+        if series.frame_of_reference_uid and series.frame_of_reference_uid in frames:
+            in_frame.append(plan)
+            if not (structures and structures.series_uids) or series.series_uid in structures.series_uids:
+                own.append(plan)
+    return own or (in_frame if or_in_its_frame else [])
+
+
+def choose_plan(plans: Sequence[Plan], choice: str | None = None) -> Plan | None:
+    """The plan with this label, name or UID. Of plans that agree on the set-up, the latest."""
+    matches = in_use(plans if choice is None else plans_called(choice, plans))
+    if not matches:
+        return None
+    counts = {len(plan.isocentres) for plan in matches}
+    points = distinct(point for plan in matches for point in plan.isocentres)
+    if counts != {len(points)} or len({plan.positions for plan in matches} - {()}) > 1:
+        listing = candidates(matches, plans, _names, _with_set_up)
+        raise Ambiguous(f"{len(matches)} plans differ in their isocentre or patient position.", "plan", listing)
+    return max(reversed(matches), key=lambda plan: (bool(plan.positions), plan.date, plan.time))
+
+
+def plans_called(choice: str, plans: Sequence[Plan]) -> list[Plan]:
+    if matches := called(choice, plans, _names):
+        return matches
+    raise Ambiguous(f"There is no plan {choice!r}.", "plan", candidates(plans, plans, _names, _with_set_up))
+
+
+def in_use(plans: Sequence[Plan]) -> list[Plan]:
+    """Without the plans that have no isocentre, were rejected or only verify another, if that leaves any."""
+    placed = [plan for plan in plans if plan.isocentres] or list(plans)
+    return [plan for plan in placed if plan.approval != "REJECTED" and plan.intent != "VERIFICATION"] or placed
+
+
+def _names(plan: Plan) -> tuple[str, str, str]:
+    return plan.label, plan.name, plan.uid
+
+
+def plan_of(header: Header) -> Plan:
+    beams = _treatment_beams(header)
+    controls = [
+        control
+        for beam in beams
+        for control in beam.items("ControlPointSequence") + beam.items("IonControlPointSequence")
+        if "IsocenterPosition" in control
+    ]
+    points = [tuple(control.numbers("IsocenterPosition").tolist()) for control in controls]
+    if any(len(point) != 3 for point in points):
+        raise InputError(f"{header.path} has an IsocenterPosition that is not three numbers. Export it again.")
+    setups = header.items("PatientSetupSequence")
+    numbers = {beam.number("ReferencedPatientSetupNumber", -1) for beam in beams}
+    used = [setup for setup in setups if setup.number("PatientSetupNumber", -2) in numbers] or setups
+    positions = {(setup.text("PatientPosition") or setup.text("PatientAdditionalPosition")).upper() for setup in used}
+    references = header.items("ReferencedStructureSetSequence")
+    date, time = moment(header, "RTPlan", "InstanceCreation", "Series")
+    return Plan(
+        path=header.path,
+        uid=header.text("SOPInstanceUID"),
+        label=header.text("RTPlanLabel"),
+        name=header.text("RTPlanName"),
+        date=date,
+        time=time,
+        approval=header.text("ApprovalStatus").upper(),
+        intent=header.text("PlanIntent").upper(),
+        frame=header.text("FrameOfReferenceUID"),
+        structure_set_uid=references[0].text("ReferencedSOPInstanceUID") if references else "",
+        isocentres=distinct(points),
+        positions=tuple(sorted(positions - {""})),
+    )
+
+
+def distinct(points: Iterable[Point]) -> tuple[Point, ...]:
+    kept: list[Point] = []
+    for point in dict.fromkeys(points):
+        if not kept or np.abs(np.subtract(kept, point)).max(axis=1).min() > SAME_POINT_MM:
+            kept.append(point)
+    return tuple(kept)
+
+
+def point_words(point: Point) -> str:
+    return "{:.1f} {:.1f} {:.1f}".format(*point)
+
+
+def _treatment_beams(header: Header) -> list[Header]:
+    """Without set-up and imaging beams, which say so or have no monitor units. A plan of nothing else keeps them."""
+    beams = header.items("BeamSequence") + header.items("IonBeamSequence")
+    beams = [beam for beam in beams if beam.text("TreatmentDeliveryType").upper() in _TREATING] or beams
+    stated = [
+        beam for beam in header.items("FractionGroupSequence", "ReferencedBeamSequence") if "BeamMeterset" in beam
+    ]
+    dosed = {beam.number("ReferencedBeamNumber") for beam in stated if beam.number("BeamMeterset") > 0}
+    idle = {beam.number("ReferencedBeamNumber") for beam in stated} - dosed
+    return [beam for beam in beams if beam.number("BeamNumber", -1) not in idle] or beams
+
+
+def _with_set_up(plan: Plan) -> str:
+    return ", ".join([plan.description, *(f"isocentre {point_words(p)}" for p in plan.isocentres), *plan.positions])
