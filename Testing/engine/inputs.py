@@ -9,6 +9,7 @@ from liereg import Image
 
 CT, ENHANCED_CT = "1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.2.1"
 RTSTRUCT, RTPLAN = "1.2.840.10008.5.1.4.1.1.481.3", "1.2.840.10008.5.1.4.1.1.481.5"
+REG = "1.2.840.10008.5.1.4.1.1.66.1"
 STUDY = "1.2.3.4"
 
 
@@ -183,3 +184,53 @@ def plan(made_on, *isocentres):
 def truncate(path, keep):
     data = path.read_bytes()
     path.write_bytes(data[: int(len(data) * keep) if isinstance(keep, float) else keep])
+
+
+def edit(path, *replacements):
+    data = path.read_bytes()
+    for old, new in replacements:
+        assert old in data
+        data = data.replace(old, new)
+    path.write_bytes(data)
+    return path
+
+
+def registration(fixed, moving, matrix, **changes):
+    """A REG between two lists of slices."""
+
+    def item(slices, to_fixed):
+        step = dataset(FrameOfReferenceTransformationMatrix=decimals(to_fixed))
+        return dataset(
+            FrameOfReferenceUID=slices[0].FrameOfReferenceUID,
+            ReferencedImageSequence=[dataset(ReferencedSOPInstanceUID=piece.SOPInstanceUID) for piece in slices],
+            MatrixRegistrationSequence=[dataset(MatrixSequence=[step])],
+        )
+
+    return dataset(
+        SOPClassUID=REG,
+        SOPInstanceUID=generate_uid(),
+        Modality="REG",
+        FrameOfReferenceUID=fixed[0].FrameOfReferenceUID,
+        RegistrationSequence=[item(fixed, np.eye(4)), item(moving, matrix)],
+        **changes,
+    )
+
+
+def with_undefined_lengths(content):
+    """As many systems write sequences: closed by marks, and not measured."""
+    for element in content.iterall():
+        if element.VR == "SQ":
+            element.is_undefined_length = True
+            for item in element.value:
+                item.is_undefined_length_sequence_item = True
+    return content
+
+
+def save_dicomdir(folder, paths):
+    names = [[part.upper() for part in path.relative_to(folder).parts] for path in paths]
+    with pydicom.config.disable_value_validation():  # as on many discs, the names have extensions
+        records = [dataset(ReferencedFileID=name) for name in names]
+    content = dataset(
+        SOPClassUID="1.2.840.10008.1.3.10", SOPInstanceUID=generate_uid(), DirectoryRecordSequence=records
+    )
+    return save(content, folder / "DICOMDIR")

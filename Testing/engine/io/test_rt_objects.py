@@ -131,3 +131,58 @@ def test_the_real_left_lung_is_on_the_left_and_full_of_air(scans):
     inside = read_structure("LUNG_L", scan).voxels > 0
     assert np.mean(scan.image.voxels[inside] < -400) > 0.9
     assert np.nonzero(inside)[2].mean() > 300
+
+
+@pytest.mark.parametrize("mark", ["SETUP", "XA_IMAGING", "no monitor units"])
+def test_only_treatment_beams_give_the_isocentre(tmp_path, slices, scan, mark):
+    content = plan(slices[0], ELSEWHERE, POINT)
+    content.BeamSequence[0].BeamNumber, content.BeamSequence[1].BeamNumber = 1, 2
+    if mark.isupper():
+        content.BeamSequence[0].TreatmentDeliveryType = mark
+    else:
+        doses = [dataset(ReferencedBeamNumber=number, BeamMeterset=units) for number, units in ((1, 0), (2, 250))]
+        content.FractionGroupSequence = [dataset(ReferencedBeamSequence=doses)]
+    assert find_isocentre(scan.series, "plan", [save(content, tmp_path / "RP.dcm")]).point == pytest.approx(POINT)
+
+
+def test_a_cbcts_headers_give_its_isocentre_unless_its_structure_disagrees(tmp_path):
+    slices = ct_slices(ramp_image(), IsocenterPosition=list(POINT))
+    series = read_scan(save_series(slices, tmp_path)).series
+    found = find_isocentre(series, "cbct")
+    assert (tuple(found.point), found.source) == (POINT, "the Isocenter Position in the CBCT's headers")
+    assert find_isocentre(series, "plan") is None
+    named = save(structure_set(slices[0], AcqIsocenter=[[ELSEWHERE]]), tmp_path / "RS.dcm")
+    with pytest.raises(InputError, match=r"(?s)90\.0 in the AcqIsocenter.*40\.2 in the Isocenter Position"):
+        find_isocentre(series, "cbct")
+    assert tuple(find_isocentre(series, "cbct", [named], in_folder=False).point) == ELSEWHERE
+
+
+def test_objects_are_found_below_a_named_root_but_not_another_patients(tmp_path, slices, scan):
+    copied = plan(slices[0], ELSEWHERE)
+    copied.PatientID = "QA-0043"
+    save(copied, tmp_path / "other patient" / "RP.dcm")
+    save(plan(slices[0], POINT), tmp_path / "study" / "plan" / "1.dcm")
+    save(structure_set(slices[0], Marker=[[(-30, 20, 18)]]), tmp_path / "study" / "structures" / "1.dcm")
+    assert find_isocentre(scan.series, "plan", [tmp_path]).point == pytest.approx(POINT)
+    assert read_structure("Marker", scan, [tmp_path]).voxels.sum() == 1
+
+
+def test_references_decide_between_scans_in_one_frame(tmp_path, slices, scan, stranger):
+    stranger.FrameOfReferenceUID = slices[0].FrameOfReferenceUID
+    for name, image, isocentre, marker in (
+        ("a", stranger, ELSEWHERE, (-25, 14, 9)),
+        ("b", slices[0], POINT, (-30, 20, 18)),
+    ):
+        structures, content = structure_set(image, Marker=[[marker]]), plan(image, isocentre)
+        content.ReferencedStructureSetSequence = [dataset(ReferencedSOPInstanceUID=structures.SOPInstanceUID)]
+        save_series([structures, content], tmp_path / "ct", name)
+    assert find_isocentre(scan.series, "plan").point == pytest.approx(POINT)
+    mask = read_structure("Marker", scan)
+    assert world_points(mask)[mask.voxels > 0].tolist() == [[-30, 20, 18]]
+
+
+def test_a_damaged_object_that_cannot_matter_does_not_hide_the_plan(tmp_path, slices, scan, stranger):
+    save(plan(slices[0], POINT), tmp_path / "ct" / "RP.dcm")
+    truncate(save(plan(stranger, ELSEWHERE), tmp_path / "ct" / "other plan.dcm"), -20)
+    truncate(save(structure_set(slices[0], Body=[]), tmp_path / "ct" / "RS.dcm"), -20)
+    assert find_isocentre(scan.series, "plan").point == pytest.approx(POINT)

@@ -251,3 +251,11 @@ def test_vendors_objects_are_read_and_ours_run_the_same_way(scans, tmp_path, ct,
     assert ours.FrameOfReferenceUID == theirs.FrameOfReferenceUID
     for item in ours.RegistrationSequence:
         assert matrix_of(item) == pytest.approx(frames[item.FrameOfReferenceUID], abs=1e-9)
+
+
+def test_a_reg_of_another_scan_in_the_same_frame_is_refused_or_noted(tmp_path, reg, ct, cbct):
+    with pytest.raises(InputError, match="another scan in the moving scan's frame"):
+        read_transform(reg, ct, series(tmp_path / "next day", FrameOfReferenceUID=cbct.frame_of_reference_uid))
+    phase = series(tmp_path / "other phase", FrameOfReferenceUID=ct.frame_of_reference_uid)
+    with pytest.warns(UserWarning, match="another scan in the fixed scan's frame"):
+        assert read_transform(reg, phase, cbct) == pytest.approx(RIGID)

@@ -17,7 +17,7 @@ _RT_CLASSES = {"481.3": "RTSTRUCT", "481.5": "RTPLAN", "481.8": "RTPLAN", "66.1"
 
 
 class Depth(enum.IntEnum):
-    """How far into a folder to look."""
+    """How far into a folder to look. All of a zip is always searched."""
 
     FOLDER = 0
     SUBFOLDERS = 1
@@ -98,7 +98,7 @@ def _files(place: Path, depth: Depth) -> list[Path]:
         with reading(place, "a zip"):
             if archive_of(place) is None:
                 return [place]
-            paths = [path for path in members_under(place) if depth or place in (path, path.parent)]
+            paths = members_under(place)
     return sorted((path for path in paths if not path.name.startswith("._") and not _is_dicomdir(path)), key=str)
 
 

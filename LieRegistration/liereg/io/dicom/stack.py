@@ -45,7 +45,7 @@ def stack(slices: list[Slice], name: str) -> tuple[Image, list[str]]:
     def values(piece: Slice) -> Array:
         return rescaled(frames_of(piece.header)[piece.frame], piece.slope, piece.intercept, str(piece.header.path))
 
-    printed = _last_digit(np.array([piece.position for piece in slices]))
+    printed = _last_digit(np.array([piece.position[np.abs(normal).argmax()] for piece in slices]))
     ordered = sorted(_unrounded(slices, printed), key=lambda piece: piece.position @ normal)
     mean_gap = (ordered[-1].position - ordered[0].position) @ normal / len(ordered)
     ordered = _without_copies(ordered, min(SAME_PLACE_MM, max(mean_gap / 10, pixel / 500)), values, name)
@@ -78,9 +78,8 @@ def _check_parallel(slices: list[Slice], tolerance: float, name: str) -> None:
             )
 
 
-def _last_digit(positions: Array) -> float:
-    """The unit to which the coordinate that changes most was rounded, if it is 0.1 mm or less."""
-    values = positions[:, np.ptp(positions, axis=0).argmax()]
+def _last_digit(values: Array) -> float:
+    """The unit to which these coordinates were rounded, if it is 0.1 mm or less."""
     return next((10.0**-n for n in range(1, 7) if np.abs(values - values.round(n)).max() < 1e-9), 0.0)
 
 

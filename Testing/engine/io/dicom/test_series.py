@@ -307,3 +307,93 @@ def test_real_regular_folders_agree_with_simpleitk(scans, name, slices, position
     assert (scan.image.size, scan.series.patient_position, scan.notes) == ((512, 512, slices), position, ())
     assert np.array_equal(scan.image.voxels, expected.voxels)
     assert scan.image.index_to_world == pytest.approx(expected.index_to_world, abs=1e-4)
+
+
+@pytest.mark.parametrize("size", [(8, 6, 10), (1, 16, 16)], ids=["same size", "other size"])
+def test_a_reformats_reference_picture_is_left_out(tmp_path, size):
+    slices = ct_slices(CLEAN, ImageType=["DERIVED", "SECONDARY", "REFORMATTED"])
+    shared = {keyword: slices[0].get(keyword) for keyword in ("SeriesInstanceUID", "FrameOfReferenceUID", "ImageType")}
+    picture = ct_slices(ramp_image([[0, 0, 1], [1, 0, 0], [0, -1, 0]], shape=size), **shared)[0]
+    scan = read_scan(save_series([picture, *slices], tmp_path))
+    assert_is_clean(scan)
+    assert scan.notes == ("Reference pictures in another plane were left out: 1.",)
+    assert picture.SOPInstanceUID not in scan.series.instance_uids
+
+
+def test_two_stacks_in_one_series_are_still_refused(tmp_path):
+    slices = ct_slices(CLEAN)
+    for piece in slices[5:]:
+        piece.ImageOrientationPatient = [1, 0, 0, 0, 0, -1]
+    with pytest.raises(InputError, match="differ in size, pixel spacing or orientation"):
+        read_scan(save_series(slices, tmp_path))
+
+
+def micro_ct(step, places=6, count=40):
+    image = Image(np.arange(count * 12, dtype=np.int16).reshape(count, 3, 4), (step,) * 3, (1, 2, 3))
+    slices = ct_slices(image)
+    for piece in slices:
+        piece.ImagePositionPatient = [f"{x:.{places}f}" for x in piece.ImagePositionPatient]
+    return image, slices
+
+
+@pytest.mark.parametrize(("step", "places"), [(0.009, 6), (0.0093, 3), (0.009, 2), (0.0005, 6), (0.15, 1)])
+def test_thin_slices_are_read_however_their_positions_are_rounded(tmp_path, step, places):
+    image, slices = micro_ct(step, places)
+    scan = read_scan(save_series(slices, tmp_path))
+    assert (np.array_equal(scan.image.voxels, image.voxels), scan.notes) == (True, ())
+    assert scan.image.spacing == pytest.approx([step] * 3, rel=0.01)
+
+
+def test_faults_are_found_at_a_micro_cts_scale(tmp_path):
+    _, slices = micro_ct(0.009, count=80)
+    assert "missing: 1" in read_scan(save_series(slices[:5] + slices[6:12], tmp_path / "one")).notes[0]
+    with pytest.raises(InputError, match="there is a gap"):
+        read_scan(save_series(slices[:5] + slices[75:], tmp_path / "hole"))
+    slices[3].ImagePositionPatient[0] = "1.1"
+    with pytest.raises(InputError, match="shifted sideways"):
+        read_scan(save_series(slices[:8], tmp_path / "shifted"))
+
+
+def test_decimal_commas_are_read_and_other_words_are_quoted(tmp_path):
+    for path in save_series(ct_slices(CLEAN, SliceThickness="3.25"), tmp_path).iterdir():
+        inputs.edit(path, (b"3.25", b"3,25"), (b"2\\1.5", b"2\\1,5"))
+    assert_is_clean(read_scan(tmp_path))
+    inputs.edit(tmp_path / "CT002.dcm", (b"3,25", b"thin"))
+    assert_is_clean(read_scan(tmp_path))
+    inputs.edit(tmp_path / "CT002.dcm", (b"-1024", b"-1O24"))
+    with pytest.raises(InputError, match=r"CT002\.dcm has no usable RescaleIntercept: '-1O24"):
+        read_scan(tmp_path)
+
+
+@pytest.mark.parametrize("keep", [140, 300, 500, 0.8, -10])
+def test_a_truncated_file_of_another_series_is_noted(tmp_path, keep):
+    save_series(ct_slices(CLEAN), tmp_path)
+    inputs.truncate(save(ct_slices(CLEAN)[0], tmp_path / "other.dcm"), keep)
+    for source in ((tmp_path,), (tmp_path, 2), (tmp_path / "CT003.dcm",)):
+        scan = read_scan(*source)
+        assert_is_clean(scan)
+        assert scan.notes == ("Damaged files that are not known to be of this scan were left out: 1.",)
+
+
+def test_a_series_description_may_be_typed_in_another_case(tmp_path):
+    save_series(ct_slices(CLEAN, SeriesDescription="Becken  Größe"), tmp_path, "A")
+    save_series(ct_slices(ramp_image(shape=(2, 4, 4)), SeriesDescription="CBCT", SeriesNumber=3), tmp_path, "B")
+    save_series(ct_slices(ramp_image(shape=(3, 4, 4)), SeriesDescription="cbct", SeriesNumber=4), tmp_path, "C")
+    for choice in ("becken größe", " BECKEN GRÖSSE", "002"):
+        assert_is_clean(read_scan(tmp_path, choice))
+    assert read_scan(tmp_path, "cbct").series.number == "4"
+    with pytest.raises(InputError, match="2 series called 'Cbct'"):
+        read_scan(tmp_path, "Cbct")
+
+
+def test_a_size_smaller_than_the_pixels_is_refused(tmp_path):
+    with pytest.raises(InputError, match="more pixels than its Rows and Columns"):
+        read_scan(save_series(ct_slices(CLEAN, Columns=9), tmp_path))
+
+
+def test_the_couch_and_the_isocentre_are_read_from_the_headers(tmp_path):
+    slices = ct_slices(CLEAN, TableTopPitchAngle=1.5, TableTopRollAngle=358.0, IsocenterPosition=[1, 2, 3])
+    series = read_scan(save_series(slices, tmp_path)).series
+    assert (series.couch_pitch, series.couch_roll, series.isocentre) == (1.5, -2, (1, 2, 3))
+    slices[4].IsocenterPosition = [1, 2, 9]
+    assert read_scan(save_series(slices, tmp_path)).series.isocentre is None
