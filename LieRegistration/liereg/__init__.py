@@ -7,13 +7,16 @@ from .errors import Cancelled, InputError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .assessment.markers import Markers
+    from .assessment.motion.map import MotionMap
+    from .assessment.target import Target
     from .images.image import Image
     from .images.pyramid import Pyramid
     from .images.region import Box
     from .io.volumes import as_image as read_image
     from .lie.nudge import nudged
     from .matching.progress import Step
-    from .registration import register
+    from .registration import motion_map, register
     from .result import Result
     from .treatment.couch import couch_shift
 
@@ -22,11 +25,15 @@ __all__ = [
     "Cancelled",
     "Image",
     "InputError",
+    "Markers",
+    "MotionMap",
     "Pyramid",
     "Result",
     "Step",
+    "Target",
     "__version__",
     "couch_shift",
+    "motion_map",
     "nudged",
     "read_image",
     "register",
@@ -36,10 +43,14 @@ __all__ = [
 _HOMES = {
     "Box": "images.region.Box",
     "Image": "images.image.Image",
+    "Markers": "assessment.markers.Markers",
+    "MotionMap": "assessment.motion.map.MotionMap",
     "Pyramid": "images.pyramid.Pyramid",
     "Result": "result.Result",
     "Step": "matching.progress.Step",
+    "Target": "assessment.target.Target",
     "couch_shift": "treatment.couch.couch_shift",
+    "motion_map": "registration.motion_map",
     "nudged": "lie.nudge.nudged",
     "read_image": "io.volumes.as_image",
     "register": "registration.register",

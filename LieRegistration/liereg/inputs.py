@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import SimpleITK as sitk
+from numpy.typing import ArrayLike
 
+from .assessment.motion.locate import POINT_RADIUS_MM
 from .errors import Cancelled, InputError
 from .images.image import Image
 from .images.intensity import air_value
 from .images.pyramid import Pyramid
-from .images.region import Box, Region, region_from
+from .images.region import Box, Region, ball, region_from
 from .io.volumes import as_image
+from .lie.matrices import finite_array
 from .matching.plane import MOST_SLAB_SLICES, slice_count
 from .options import TISSUES
 from .parallel import Checkpoint, never_cancelled
@@ -55,6 +58,28 @@ def as_region(region: Box | ImageSource | None, margin: float, dimension: int) -
             f"The region is {area.corners.shape[1]}-D but the images are {dimension}-D. Give one that fits."
         )
     return area
+
+
+def as_target(target: ArrayLike | Box | ImageSource | None) -> Region | None:
+    if target is None:
+        return None
+    if isinstance(target, Box | Image | sitk.Image | str | os.PathLike):
+        shape = target if isinstance(target, Box) else as_image(target)
+        if len(shape.low if isinstance(shape, Box) else shape.size) != 3:
+            raise InputError("The target is 2-D. Give a 3-D box or mask.")
+        try:
+            return region_from(shape, 0.0)
+        except InputError:
+            raise InputError("The target is empty: its mask has no voxel other than zero. Choose another.") from None
+    point = finite_array(target, (3,))
+    if point is None:
+        raise InputError("The target must be a Box, a mask, or a point of three finite numbers in LPS millimetres.")
+    return ball(point, POINT_RADIUS_MM)
+
+
+def check_volumes(fixed: Image, moving: Image, purpose: str) -> None:
+    if min(slice_count(fixed), slice_count(moving)) <= MOST_SLAB_SLICES:
+        raise InputError(f"{purpose} needs two 3-D scans of more than {MOST_SLAB_SLICES} slices. Leave it out.")
 
 
 def as_checkpoint(cancel: Callable[[], bool] | threading.Event | None) -> Checkpoint:

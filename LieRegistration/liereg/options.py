@@ -14,7 +14,8 @@ GROUPS = ("SE", "SA", "4DOF", "translation")
 METHODS = ("qmc", "spline")
 METRICS = ("auto", "local", "correlation", "ssd", "mi", "difference-entropy")
 STARTS = ("auto", "header", "centres")
-TISSUES = ("all", "bone", "soft")
+TISSUES = ("all", "bone", "soft", "markers")
+ALIGNMENTS = ("anatomy", "target")
 MOST_LEVELS = 10
 SAMPLE_RANGE = (100, 1_000_000)
 
@@ -33,6 +34,8 @@ class Options:
     samples: int | None
     tolerance: float | None
     tilt_tolerance: float
+    align: str
+    target_tolerance: float
 
     @property
     def leaves_the_cost_open(self) -> bool:
@@ -47,6 +50,7 @@ class Options:
 def checked_options(dimension: int, **given: Any) -> Options:
     for name, choices in (("group", GROUPS), ("method", METHODS), ("metric", METRICS), ("tissue", TISSUES)):
         _check_choice(name, given[name], choices)
+    _check_choice("align", given["align"], ALIGNMENTS)
     if isinstance(given["start"], str):
         _check_choice("start", given["start"], STARTS, " or a matrix")
     else:
@@ -61,6 +65,8 @@ def checked_options(dimension: int, **given: Any) -> Options:
         raise InputError(f"tolerance must be a positive number of mm, not {given['tolerance']!r}.")
     if not (_is_number(given["tilt_tolerance"]) and given["tilt_tolerance"] >= 0):
         raise InputError(f"tilt_tolerance must be 0 or more degrees, not {given['tilt_tolerance']!r}.")
+    if not (_is_number(given["target_tolerance"]) and given["target_tolerance"] >= 0):
+        raise InputError(f"target_tolerance must be 0 or more mm, not {given['target_tolerance']!r}.")
     fewest, most = SAMPLE_RANGE
     if given["samples"] is not None and not (_is_count(given["samples"]) and fewest <= given["samples"] <= most):
         raise InputError(f"samples must be a whole number from {fewest} to {most:,}, not {given['samples']!r}.")
@@ -77,6 +83,8 @@ def _check_combination(options: Options, dimension: int) -> None:
         )
     if options.samples is not None and options.method == "spline":
         raise InputError('method "spline" uses every knot and takes no samples. Set levels, or use method "qmc".')
+    if options.tissue == "markers" and options.group == "SA":
+        raise InputError('A few markers cannot determine the stretches of group "SA". Use "SE".')
     if options.group == "4DOF" and dimension == 2:
         raise InputError('group "4DOF" turns about the couch\'s vertical axis, which a 2-D image lacks. Use "SE".')
 

@@ -1,31 +1,28 @@
-"""The one public function."""
+"""The public functions: `register`, and `motion_map` for its result."""
 
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .assessment.evidence import gather
-from .assessment.findings import Finding, gravest_first, within
-from .assessment.sentences import sentence
-from .assessment.turns import judge_region_tilt, judge_region_turn, judge_turns
-from .assessment.verdict import judge
+from .assessment.findings import Finding
+from .assessment.motion.map import MotionMap, measured_map
+from .assessment.motion.overlap import Overlap
+from .assessment.workup import Workup
 from .errors import InputError
 from .images.pyramid import NothingToMatch, Pyramid
-from .images.region import Box, Region, tissue_region
-from .inputs import ImageSource, as_checkpoint, as_pyramid, as_region, check_images
-from .lie.groups import turn_degrees
-from .lie.matrices import Array
-from .matching.coarse_to_fine import CoarseToFine
+from .images.region import Box
+from .inputs import ImageSource, as_checkpoint, as_pyramid, as_region, as_target, check_images, check_volumes
+from .lie.matrices import Array, checked_matrix
 from .matching.pair import ImagePair
 from .matching.plane import MOST_SLAB_SLICES, Planes, slice_count
 from .matching.progress import Progress, Step
 from .options import Options, checked_options
 from .parallel import Checkpoint, parallel_map
-from .result import Result
+from .result import Result, worded
 
 
 def register(
@@ -45,6 +42,9 @@ def register(
     samples: int | None = None,
     tolerance: float | None = None,
     tilt_tolerance: float = 3.0,
+    target: ArrayLike | Box | ImageSource | None = None,
+    align: str = "anatomy",
+    target_tolerance: float = 3.0,
     on_step: Callable[[Step], None] | None = None,
     cancel: Callable[[], bool] | threading.Event | None = None,
 ) -> Result:
@@ -58,11 +58,14 @@ def register(
     start: "auto" (a global search), "header", "centres", or a matrix like `Result.matrix` to refine.
     hint: such a matrix, which competes in the global search.
     region, margin: a `Box` or a mask in the fixed image's space to match in, grown by `margin` mm.
-    tissue: "all", or "bone" or "soft" by the Hounsfield units of the fixed image.
+    tissue: "all"; "bone" or "soft" by the Hounsfield units of the fixed image; or implanted "markers".
     window: (low, high); values of both images are clipped to it.
     samples: the number of Halton points on the finest level.
     tolerance: the step in mm below which the finest level has converged.
     tilt_tolerance: the degrees of a turn that "4DOF" or "translation" may leave uncorrected and still be "good".
+    target: a point, a `Box` or a mask in the fixed image's space, which is looked for after the match.
+    align: "anatomy", or "target" to shift the pose onto the target.
+    target_tolerance: the mm by which the target may lie off in a good match.
     on_step: called with each `Step` as it is made.
     cancel: an event, or a function that any thread may call; once it is true, `Cancelled` is raised.
 
@@ -95,7 +98,14 @@ def register(
         samples=samples,
         tolerance=tolerance,
         tilt_tolerance=tilt_tolerance,
+        align=align,
+        target_tolerance=target_tolerance,
     )
+    aim = as_target(target)
+    if aim or tissue == "markers":
+        check_volumes(fixed.image, moving.image, "A target" if aim else 'tissue "markers"')
+    if align == "target" and aim is None:
+        raise InputError('align "target" needs a target. Give a point, a box or a mask.')
     area = as_region(region, options.margin, fixed.image.dimension)
     lift: Callable[[Array], Array] = np.array
     notes = []
@@ -105,60 +115,49 @@ def register(
         fixed, moving = (Pyramid(image) for image in planes.images(fixed.image, moving.image))
         options, area, lift = planes.options(options), area and planes.region(area), planes.lifted
         notes.append(Finding("in_plane_only", "good" if slices == 1 else "check"))
-    progress = Progress(on_step, lift, parts=1 if area is None and tissue == "all" else 2)
-    result = _register(fixed, moving, area, options, notes, progress, checkpoint)
-    return replace(result, group=group, seconds=time.perf_counter() - began)
-
-
-def _register(
-    fixed: Pyramid,
-    moving: Pyramid,
-    region: Region | None,
-    options: Options,
-    findings: list[Finding],
-    progress: Progress,
-    checkpoint: Checkpoint,
-) -> Result:
-    pair = _paired(fixed, moving, options, checkpoint)
-    regional = ImagePair(fixed, moving, True, region, options.window, checkpoint)
-    whole = CoarseToFine(pair, options, progress)
-    fit = whole.of_whole_images()
-    matrix, evidence = pair.converted(fit.pose), gather(fit)
-    findings = judge_turns(fit, options.tilt_tolerance) + judge(evidence) + findings
-    whole_image_matrix, region_shift_mm = None, None
-
-    if (region is not None or options.tissue != "all") and evidence is not None:
-        whole_pose = regional.converted(matrix)
-        if options.tissue != "all":
-            box = region or regional.overlap_region(whole_pose)
-            regional = replace(regional, region=tissue_region(fixed, options.tissue, box, checkpoint))
-        in_region = CoarseToFine(regional, options, progress, whole.family)
-        whole_fit, fit = fit, in_region.of_region(whole_pose)
-        evidence = gather(fit)
-        whole_image_matrix, matrix = progress.lift(matrix), regional.converted(fit.pose)
-        region_shift_mm = fit.level.distance(whole_pose, fit.pose)
-        regional_findings = judge(evidence, in_region=True)
-        regional_findings += judge_region_turn(turn_degrees(whole_pose, fit.pose))
-        if region is not None:
-            regional_findings += judge_region_tilt(whole_fit, fit, tolerance_mm=3.0)
-        findings = within("region", regional_findings) + within("whole_image", findings)
-
-    ordered = gravest_first(findings)
-    return Result(
-        matrix=progress.lift(matrix),
-        verdict=ordered[0].verdict,
-        reasons=tuple(map(sentence, ordered)),
-        findings=ordered,
+    is_regional = tissue != "markers" and (area is not None or tissue != "all")
+    progress = Progress(on_step, lift, parts=2 if is_regional else 1)
+    work = Workup(_paired(fixed, moving, options, checkpoint), options, progress)
+    if tissue == "markers":
+        work.match_markers(area, aim)
+    elif is_regional:
+        work.match_region(area)
+    found = work.find_target(aim) if aim else None
+    result = Result(
+        matrix=lift(work.matrix),
+        **worded(work.findings + notes),
         steps=tuple(progress.steps),
-        group=options.group,
+        group=group,
         method=options.method,
-        metric=whole.metric,
+        metric=work.metric,
         levels=tuple(progress.levels),
-        seconds=0.0,
-        evidence={name: float(value) for name, value in asdict(evidence).items()} if evidence else {},
-        whole_image_matrix=whole_image_matrix,
-        region_shift_mm=region_shift_mm,
+        seconds=time.perf_counter() - began,
+        evidence={name: float(value) for name, value in asdict(work.evidence).items()} if work.evidence else {},
+        whole_image_matrix=None if work.region_shift_mm is None else lift(work.whole_image_matrix),
+        region_shift_mm=work.region_shift_mm,
+        target=found,
+        anatomy_matrix=work.matrix if found else None,
+        markers=work.markers,
+        rival_matrix=None if work.rival_matrix is None else lift(work.rival_matrix),
     )
+    return result.aligned_to(align) if found and found.matrix is not None else result
+
+
+def motion_map(
+    fixed: ImageSource | Pyramid,
+    moving: ImageSource | Pyramid,
+    matrix: ArrayLike,
+    *,
+    cancel: Callable[[], bool] | threading.Event | None = None,
+) -> MotionMap:
+    """How far each part of the anatomy lies from its planned place, up to 25 mm, once `matrix` has moved `moving`.
+
+    `matrix` is like `Result.matrix`. Both scans are 3-D, and show the anatomy in the same contrast.
+    """
+    checkpoint = as_checkpoint(cancel)
+    fixed, moving = as_pyramid(fixed), as_pyramid(moving)
+    check_volumes(fixed.image, moving.image, "A motion map")
+    return measured_map(Overlap(fixed, moving, checked_matrix(matrix, 3, "matrix"), checkpoint))
 
 
 def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Checkpoint) -> ImagePair:
@@ -179,5 +178,5 @@ def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Check
         return round(overview.volume, 3), overview.mean
 
     fixed_rank, moving_rank = parallel_map(rank, ("fixed", "moving"))
-    sampled, target = (fixed, moving) if fixed_rank < moving_rank else (moving, fixed)
-    return ImagePair(sampled, target, fixed_rank < moving_rank, None, options.window, checkpoint)
+    sampled, other = (fixed, moving) if fixed_rank < moving_rank else (moving, fixed)
+    return ImagePair(sampled, other, fixed_rank < moving_rank, None, options.window, checkpoint)

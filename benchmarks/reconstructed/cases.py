@@ -130,8 +130,12 @@ def _add_nodule(ct: Image, random: Generator) -> tuple[Array, float]:
 
 def _paint(ct: Image, centre: Array, added, reach: float, most: float = 30_000) -> None:
     index = apply(invert(ct.index_to_world), centre)
-    box = tuple(slice(int(at - reach / step), int(at + reach / step) + 2) for at, step in zip(index, ct.spacing, strict=True))
-    offsets = [(along - at) * step for along, at, step in zip(np.ogrid[box[::-1]][::-1], index, ct.spacing, strict=True)]
+    box = tuple(
+        slice(int(at - reach / step), int(at + reach / step) + 2) for at, step in zip(index, ct.spacing, strict=True)
+    )
+    offsets = [
+        (along - at) * step for along, at, step in zip(np.ogrid[box[::-1]][::-1], index, ct.spacing, strict=True)
+    ]
     block = ct.voxels[box[::-1]]
     block[:] = np.maximum(block, np.minimum(block + added(*offsets), most))
 

@@ -58,7 +58,7 @@ def phases(ct: Image, cbct_to_ct: Array, motion: Motion, harshness: float, rando
     drag = (free * np.exp(-((to_target / motion.reach) ** 2)))[..., None].astype(np.float32)
     breathing = (free * np.exp(-((to_target / 80) ** 2)))[..., None].astype(np.float32)
     wander = np.stack([_smooth_noise(bone.shape, 16, random) for _ in range(3)], axis=-1)
-    wander *= ((0.5 + 2 * harshness) * free * np.minimum(to_target / 30, 1) * np.minimum(to_bone / 15, 1))[..., None]
+    wander *= ((0.5 + 5 * harshness**3) * free * np.minimum(to_target / 30, 1) * np.minimum(to_bone / 15, 1))[..., None]
 
     # Most of a breath is spent exhaled.
     depths = np.cos(np.pi * (np.arange(6) + 0.5) / 12) ** random.uniform(2, 5) if motion.breath.any() else np.zeros(2)

@@ -1,6 +1,6 @@
 """Findings in words that tell a clinician what to look at."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from .findings import Finding
 
@@ -82,10 +82,77 @@ SENTENCES = {
         "Look at the anatomy outside the region before turning the couch."
     ),
     "in_plane_only": _("The images were matched in their plane only: they are too thin to show motion out of it."),
+    "region_centre_moved": _(
+        "Its parts have moved differently: after this match its centre lies {offset}. "
+        "Match on the part that matters, or choose it as the target."
+    ),
+    "region_parts_moved": _(
+        "Its parts have moved differently: after this match {share:.0%} of it lies about {mm:.0f} mm off. "
+        "Look at the motion map, and match on the part that matters."
+    ),
+    "target_in_place": _("The target lies {offset}, +-{uncertainty_mm:.1f} mm: within the tolerance."),
+    "target_moved": _(
+        "The target lies {offset}, +-{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm. "
+        "This pose follows the anatomy, not the target."
+    ),
+    "target_uncertain": _(
+        "The target lies {offset}, but only to +-{uncertainty_mm:.1f} mm, so it may be over the tolerance of "
+        "{tolerance_mm:g} mm. Look at it in all three planes."
+    ),
+    "target_followed": _("This pose follows the target, to +-{uncertainty_mm:.1f} mm. The bones then lie {offset}."),
+    "target_followed_far": _(
+        "This pose follows the target, to +-{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
+        "The target had moved by more than {tolerance_mm:g} mm: confirm it, and look at the organs at risk."
+    ),
+    "target_followed_unsurely": _(
+        "This pose follows the target, but only to +-{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
+        "Look at the target in all three planes."
+    ),
+    "target_not_found": _("The target was not found, so this pose follows the anatomy. Find the target by eye."),
+    "tilted_target": _(
+        "The tilt that remains moves the target's edge by {edge_mm:.1f} mm, over the tolerance of {tolerance_mm:g} mm. "
+        "Reposition the patient, or use a couch that tilts."
+    ),
+    "markers_matched": _("Markers paired: {paired} of {planned}, each within {worst_mm:.1f} mm of its planned place."),
+    "markers_missing": _(
+        "Markers paired: only {paired} of {planned}. The others may be lost, far from their place, or hidden in "
+        "streaks. Look for each in the overlay."
+    ),
+    "marker_strayed": _(
+        "Markers paired: {paired} of {planned}, but one lies {worst_mm:.1f} mm from its planned place. "
+        "It may have migrated, or the organ has changed shape."
+    ),
+    "markers_not_found": _(
+        "No marker was paired, of {planned} in the plan. Markers can touch a stent or be lost in streaks. "
+        "Match on all tissue with a target, or by hand."
+    ),
+    "markers_unconfirmed": _(
+        "The anatomy around the markers does not confirm their match. "
+        "Check that no stent, clip or calcification was taken for a marker."
+    ),
+    "close_markers": _("Other dense spots, {rival_mm:.0f} mm away, fit the markers almost as well. Compare the two."),
 }
+_DIRECTIONS = (
+    (_("{mm} mm left"), _("{mm} mm right")),
+    (_("{mm} mm posterior"), _("{mm} mm anterior")),
+    (_("{mm} mm superior"), _("{mm} mm inferior")),
+)
 _SCOPES = {"region": _("Region: {sentence}"), "whole_image": _("Whole image: {sentence}")}
 
 
+def offset_words(offset: Iterable[float], translate: Translate = str) -> str:
+    """LPS millimetres in the patient's directions, the largest first: "17 mm inferior, 4.3 mm right"."""
+    parts = [
+        translate(words[bool(mm < 0)]).format(mm=f"{abs(mm):.{0 if abs(mm) >= 9.95 else 1}f}")
+        for mm, words in sorted(zip(offset, _DIRECTIONS, strict=True), key=lambda part: -abs(part[0]))
+        if abs(mm) >= 0.5
+    ]
+    return ", ".join(parts) or translate(_("as planned"))
+
+
 def sentence(finding: Finding, translate: Translate = str) -> str:
-    text = translate(SENTENCES[finding.code]).format(**finding.figures)
+    figures = finding.figures
+    if "offset" in figures:
+        figures = figures | {"offset": offset_words(figures["offset"], translate)}
+    text = translate(SENTENCES[finding.code]).format(**figures)
     return translate(_SCOPES[finding.scope]).format(sentence=text) if finding.scope else text

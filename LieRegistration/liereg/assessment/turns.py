@@ -29,14 +29,13 @@ def judge_region_turn(degrees: float) -> list[Finding]:
     return [Finding("region_turned", "check", {"degrees": degrees})] if degrees > _REGION_TURN_DEGREES else []
 
 
-def judge_region_tilt(whole: Fit, region: Fit, tolerance_mm: float) -> list[Finding]:
-    """Once a region's centre is in place, the turn that the whole image has left still displaces its edge."""
-    if not whole.leaves_turns_out:
+def judge_tilt(code: str, whole: Fit, points: Array, tolerance_mm: float) -> list[Finding]:
+    """Once the centre of these points is in place, the turn that the whole image has left still displaces the rest."""
+    if not whole.leaves_turns_out or not len(points):
         return []
-    arms = region.level.points - region.level.points.mean(axis=0)
+    arms = points - points.mean(axis=0)
     reach = float(np.linalg.norm(apply(_remaining_turn(whole), arms) - arms, axis=1).max())
-    figures = {"edge_mm": reach, "tolerance_mm": tolerance_mm}
-    return [Finding("region_tilted", "check", figures)] if reach > tolerance_mm else []
+    return [Finding(code, "check", {"edge_mm": reach, "tolerance_mm": tolerance_mm})] if reach > tolerance_mm else []
 
 
 def _remaining_turn(fit: Fit) -> Array:

@@ -49,10 +49,22 @@ class Region:
     contains: Callable[[Array], Array]  # points in rows -> which are inside
     corners: Array  # of a box around it
     volume: float
+    centroid: Array | None = None
+
+    @property
+    def centre(self) -> Array:
+        return self.corners.mean(axis=0) if self.centroid is None else self.centroid
 
 
 def region_from(shape: Box | Image, margin: float) -> Region:
     return _box_region(shape, margin) if isinstance(shape, Box) else _mask_region(shape, margin)
+
+
+def ball(centre: Array, radius: float) -> Region:
+    def contains(points: Array) -> Array:
+        return np.asarray(np.linalg.norm(points - centre, axis=1) <= radius)
+
+    return Region(contains, box_corners(centre - radius, centre + radius), 4 / 3 * np.pi * radius**3, centre)
 
 
 def _box_region(box: Box, margin: float) -> Region:
@@ -72,10 +84,11 @@ def _mask_region(mask: Image, margin: float) -> Region:
     if not inside.any():
         raise InputError("The region is empty: the mask has no voxel other than zero. Choose another.")
     mask = cropped(on_grid(inside, mask.index_to_world), *bounding_box(inside))
+    centroid = apply(mask.index_to_world, ndimage.center_of_mass(mask.voxels)[::-1])
     if margin > 0:
         mask = _grown(mask, margin)
     volume = np.count_nonzero(mask.voxels) * abs(np.linalg.det(mask.index_to_world))
-    return Region(lambda points: look_up(mask, points), corners(mask), float(volume))
+    return Region(lambda points: look_up(mask, points), corners(mask), float(volume), centroid)
 
 
 def _grown(mask: Image, margin: float) -> Image:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import InputError
-from ..lie.groups import Group, group_named
+from ..lie.groups import Group, group_named, turn_degrees
 from ..lie.matrices import Array, translation
 from ..lie.newton import Iterate
 from ..options import Options
@@ -25,6 +25,7 @@ _SAMPLES = {"local": 12_000, "mi": 30_000}  # on the finest level; a quarter of 
 _MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
 _LEVEL_RATIO = 3.0  # the most by which automatic levels differ
 _TOLERANCE = 0.01  # of a level's spacing; the last Newton step leaves about the square of it
+_DOUBTFUL_TURN_DEGREES, _CLEAR_GAIN = 3.0, 0.15  # the gain is in Fisher's z
 _SINGLE_PRECISION_MM = 1e-3
 
 
@@ -94,7 +95,8 @@ class CoarseToFine:
         fit = self._from(pose, lambda: self._search_everywhere(self.family))
         return self._polished(fit) if self._options.leaves_the_cost_open and self.family == "local" else fit
 
-    def of_region(self, whole_image_pose: Array) -> Fit:
+    def of_region(self, whole_image_pose: Array, seed: Array | None = None) -> Fit:
+        """`seed` is that pose, shifted to where the region's anatomy was found."""
         # A pose set by hand may be closer to the region's match than the whole image's is.
         may_search = isinstance(self._options.start, str)
         pose = whole_image_pose if may_search else self._placed[0]
@@ -105,7 +107,19 @@ class CoarseToFine:
                 "of the chosen tissue. Move or enlarge it."
             )
         ranking = Search(self._pair, self.family, self._group).near(pose)
-        return self._from(ranking.best_or(pose) if may_search else pose, lambda: ranking)
+        if may_search:
+            pose = ranking.best_or(pose) if seed is None else seed
+        fit = self._from(pose, lambda: ranking)
+        if not may_search or turn_degrees(fit.pose, whole_image_pose) < _DOUBTFUL_TURN_DEGREES:
+            return fit
+        # A small region turns to fit its noise, so it keeps the anatomy's turn unless another fits clearly better.
+        linear = whole_image_pose[:-1, :-1]
+        self._group = self._free_group = replace(
+            group_named("translation", self._pair.dimension), nearest_linear=lambda _: linear
+        )
+        held = self._from(pose, lambda: ranking)
+        gain = fit.level.candidate(fit.pose).strength - held.level.candidate(held.pose).strength
+        return fit if gain > _CLEAR_GAIN else held
 
     def _from(self, pose: Array, ranking: Callable[[], Ranking]) -> Fit:
         solution, free_start = None, pose

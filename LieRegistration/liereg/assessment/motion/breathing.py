@@ -1,0 +1,72 @@
+"""A target that breathing has blurred. Matched as it is, the plan's sharp picture locks onto one end of the blur."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ...lie.matrices import Array
+from .refinement import Shift, refined
+from .surroundings import Surroundings
+
+_AMPLITUDES_MM = (6.0, 10.0, 14.0, 19.0, 25.0)
+_DWELLS = (2, 4)
+_GAIN = 0.06  # in Fisher's z. A CBCT's own blur gains less from a blurred plan than this
+
+
+@dataclass(frozen=True)
+class Breath:
+    """Along z, with the depth cos^dwell of time: the higher the power, the longer the rest at exhalation."""
+
+    amplitude_mm: float = 0.0
+    dwell: int = 2
+
+    def kernel(self, spacing: float) -> Array:
+        """The share of time spent at each slice, about the mean position."""
+        heights = -self.amplitude_mm / spacing * np.cos(np.linspace(0, np.pi / 2, 65)[:-1] + np.pi / 256) ** self.dwell
+        heights -= heights.mean()
+        reach = np.ceil(np.abs(heights).max())
+        return (1 - np.abs(np.arange(-reach, reach + 1)[:, None] - heights)).clip(0).mean(axis=1)
+
+    def blurred(self, around: Surroundings) -> Array:
+        """The planned scan, as a slow scan of this breathing would show it."""
+        if not self.amplitude_mm:
+            return around.patch.planned
+        kernel, mask = self.kernel(around.patch.spacing), around.planned_mask
+        sums, counts = (
+            ndimage.convolve1d(values, kernel, axis=0, mode="nearest")
+            for values in (np.where(mask, around.patch.planned, np.float32(0)), mask.astype(np.float32))
+        )
+        return sums / np.maximum(counts, np.float32(1e-3))
+
+
+def mean_position(around: Surroundings, margin_mm: float) -> tuple[Shift, Breath] | None:
+    """Of a target that lies within a few millimetres of its planned place, with the breath that fits best."""
+    spacing, mask = around.patch.spacing, around.shared_mask
+    treated, own_weights = around.contrast(around.patch.treated, mask), around.weights(margin_mm)
+
+    def fit(breath: Breath, sweep_mm: float, start: Array) -> Shift | None:
+        weights = ndimage.maximum_filter1d(own_weights, 1 + 2 * round(sweep_mm / 2 / spacing), axis=0) * mask
+        return refined(around.contrast(breath.blurred(around), mask), treated, weights, spacing, start)
+
+    def quality(shift: Shift | None) -> float:
+        return -np.inf if shift is None else float(np.arctanh(min(shift.correlation, 0.99)))
+
+    # Correlations compare only within one window, which must hold the whole blur.
+    sweep_mm = 10.0 if around.is_in_lung else 0.0
+    best, breath = fit(Breath(), sweep_mm, np.zeros(3)), Breath()
+    sharp = best
+    for amplitude in _AMPLITUDES_MM if around.is_ct else ():
+        start = np.zeros(3) if best is None else best.offset
+        before = breath
+        for trial in (Breath(amplitude, dwell) for dwell in _DWELLS[: 1 if amplitude < 8 else 2]):
+            shift = fit(trial, sweep_mm, start)
+            if quality(shift) > quality(best):
+                best, breath = shift, trial
+        if breath is before and best is not None:
+            break
+    if not around.is_in_lung and sharp is not None and quality(best) < quality(sharp) + _GAIN:
+        best, breath = sharp, Breath()
+    if best is not None and sweep_mm:
+        best = fit(breath, 0.7 * breath.amplitude_mm, best.offset) or best
+    return None if best is None else (best, breath)

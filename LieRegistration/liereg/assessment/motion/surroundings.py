@@ -1,0 +1,114 @@
+"""A target with what lies around it, and which of that says where it is."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ...images.field import dilated
+from ...images.region import Region
+from ...lie.matrices import Array
+from .body import filled_slices
+from .overlap import REACH_MM, Overlap, Patch
+
+_SMALLEST_RADIUS_MM = 4.0
+_FINEST_MM, _MOST_VOXELS = 1.6, 450_000
+_BONE_HU, _GAS_HU = 250.0, -400.0
+_SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the target
+_CONTRAST, _LUNG_CONTRAST = (12.0, 50.0), (20.0, 250.0)  # the window in mm, and the noise floor in HU
+_BONY, _AIRY = 0.12, 0.4  # shares of the target that are bone, and of its margin that are air
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    patch: Patch
+    outside_mm: Array  # each voxel's distance from the target; 0 within it
+    planned_mask: Array
+    treated_mask: Array
+    is_in_lung: bool
+    is_ct: bool
+
+    def weights(self, margin_mm: float) -> Array:
+        """1 in the target, fading to 0 across the margin."""
+        return 1 - np.minimum(self.outside_mm / np.float32(margin_mm), 1) ** 2
+
+    def contrast(self, values: Array, mask: Array) -> Array:
+        # In a lung the nodule should outweigh the vessels, which breathing wipes out.
+        window_mm, floor_hu = _LUNG_CONTRAST if self.is_in_lung else _CONTRAST
+        return self.patch.contrast(values, mask, max(window_mm, 5 * self.patch.spacing), floor_hu)
+
+    @cached_property
+    def shared_mask(self) -> Array:
+        """What counts in both scans once they are nearly aligned. Gas that only one of them has does not."""
+        mask = self.planned_mask & self.treated_mask
+        if self.is_in_lung or not self.is_ct:
+            return mask
+        planned, treated = self.patch.planned < _GAS_HU, self.patch.treated < _GAS_HU
+        changed = (planned & ~dilated(dilated(treated))) | (treated & ~dilated(dilated(planned)))
+        return mask & ~(dilated(dilated(dilated(changed))) & dilated(planned | treated))
+
+    def shifted(self, steps: Array, margin_mm: float) -> "Surroundings":
+        """The target and this margin alone, with the treated scan moved back by whole voxels (k, j, i)."""
+        (box,) = ndimage.find_objects((self.outside_mm <= margin_mm).view(np.uint8))
+
+        def moved(values: Array, fill: float) -> Array:
+            spare = int(np.abs(steps).max())
+            padded = np.pad(values, spare, constant_values=fill)
+            return padded[
+                tuple(slice(s.start + spare + by, s.stop + spare + by) for s, by in zip(box, steps, strict=True))
+            ]
+
+        patch = self.patch
+        origin = patch.origin + patch.spacing * np.array([part.start for part in box[::-1]])
+        return replace(
+            self,
+            patch=Patch(patch.planned[box], moved(patch.treated, np.nan), origin, patch.spacing),
+            outside_mm=self.outside_mm[box],
+            planned_mask=self.planned_mask[box],
+            treated_mask=moved(self.treated_mask, False),
+        )
+
+
+def surroundings(overlap: Overlap, target: Region, centre: Array, with_bone: bool = False) -> Surroundings:
+    extent = np.vstack([target.corners, centre - _SMALLEST_RADIUS_MM, centre + _SMALLEST_RADIUS_MM])
+    low, high = extent.min(axis=0) - REACH_MM - 13, extent.max(axis=0) + REACH_MM + 13
+    spacing = max(_FINEST_MM, float(np.prod(high - low) / _MOST_VOXELS) ** (1 / 3))
+    patch = overlap.patch(low, np.ceil((high - low) / spacing).astype(int) + 1, spacing)
+    outside = _distances(patch, target, centre)
+    planned_mask, treated_mask = np.isfinite(patch.planned), np.isfinite(patch.treated)
+    if not overlap.is_ct:
+        return Surroundings(patch, outside, planned_mask, treated_mask, False, False)
+
+    # The bones stay where the match has put them, so the CT's serve for both scans.
+    bone = _bone(patch)
+    if not with_bone and bone[outside == 0].mean() < _BONY:
+        bone = dilated(filled_slices(dilated(bone)))
+        planned_mask &= ~bone
+        treated_mask &= ~bone
+    is_in_lung = (patch.planned[(outside > 0) & (outside < 10)] < _GAS_HU).mean() > _AIRY
+    return Surroundings(patch, outside, planned_mask, treated_mask, bool(is_in_lung), True)
+
+
+def _distances(patch: Patch, target: Region, centre: Array) -> Array:
+    """Found on every second voxel, which is exact enough for weights."""
+    shape = patch.planned.shape
+    coarse = tuple(length // 2 + 1 for length in shape)
+    points = patch.origin + 2 * patch.spacing * np.indices(coarse)[::-1].reshape(3, -1).T
+    inside = target.contains(points) | (
+        np.linalg.norm(points - centre, axis=1) <= max(_SMALLEST_RADIUS_MM, 2 * patch.spacing)
+    )
+    distances = ndimage.distance_transform_edt(~inside.reshape(coarse), 2 * patch.spacing).astype(np.float32)
+    for axis, length in enumerate(shape):
+        below, above = (distances.take((np.arange(length) + step) // 2, axis) for step in (0, 1))
+        distances = (below + above) / 2
+    return distances
+
+
+def _bone(patch: Patch) -> Array:
+    labels, _ = ndimage.label(patch.planned > _BONE_HU, np.ones((3, 3, 3)))
+    is_large = np.bincount(labels.ravel()) * patch.spacing**3 > _SMALLEST_BONE_MM3
+    for axis in range(3):  # and what the patch cuts off may be large
+        is_large[labels.take([0, -1], axis)] = True
+    is_large[0] = False
+    return is_large[labels]
