@@ -64,7 +64,7 @@ def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
 def _geometry_notes(image: Image, suffix: str) -> tuple[str, ...]:
     if image.dimension == 3 and suffix in _PICTURES:
         return ("A TIFF stack has no slice spacing: 1 mm is assumed.",)
-    if suffix in _PICTURES and (image.spacing != 1).any():
+    if suffix in _PICTURES and not np.allclose(image.spacing, 1):
         return (f"The picture's stored resolution makes a pixel {image.spacing[0]:.4g} x {image.spacing[1]:.4g} mm.",)
     if image.dimension == 3 and np.array_equal(image.index_to_world, np.eye(4)):
         return ("The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size.",)

@@ -68,9 +68,10 @@ def test_a_plan_without_a_frame_takes_that_of_its_structure_set(tmp_path, slices
 
 def test_a_plan_that_lost_its_last_beam_is_refused(tmp_path, slices, scan):
     path = save(plan(slices[0], POINT, ELSEWHERE), tmp_path / "RP.dcm")
-    truncate(path, -70)
-    with pytest.raises(InputError, match="truncated"):
-        find_isocentre(scan.series, "plan", [path])
+    for keep in (-70, 140):
+        truncate(path, keep)
+        with pytest.raises(InputError, match="truncated"):
+            find_isocentre(scan.series, "plan", [path])
 
 
 def test_the_cbcts_isocentre_is_its_own_acquisition_point(tmp_path, slices, scan, stranger):

@@ -30,7 +30,7 @@ def headers_in(
     modalities: Collection[str] = (),
     progress: Progress | None = None,
 ) -> Iterator[Header]:
-    """The headers of all DICOM files, or of those of some modalities. A damaged file's has a `fault`."""
+    """The headers of the DICOM files; with `modalities`, not of those that state another. See `try_header`."""
     paths: dict[Path, None] = {}
     for place in dict.fromkeys(existing(place) for place in places):
         paths |= dict.fromkeys(_files(place, depth))
@@ -38,7 +38,7 @@ def headers_in(
         if progress and done % 100 == 0:
             progress(done, len(paths))
         header = _unreadable_zip(path) if path.suffix.lower() == ".zip" else try_header(path, modalities)
-        if header is not None and (not modalities or modality_of(header) in modalities):
+        if header is not None:
             yield header
     if progress:
         progress(len(paths), len(paths))
@@ -59,15 +59,20 @@ def objects_for(
     Another patient's count only if their file is named.
     """
     named = [Path(place) for place in places]
+    patient, frame = (series.patient.get("PatientID", ""), series.frame_of_reference_uid) if series else ("", "")
     for header in headers_in(named, depth, [modality]):
-        patients = {header.text("PatientID"), series.patient.get("PatientID", "") if series else ""} - {""}
-        if len(patients) > 1 and header.path not in named:
+        if header.fault and header.path in named and not modality_of(header):
+            raise header.fault
+        foreign = patient and header.text("PatientID") not in ("", patient) and header.path not in named
+        if foreign or modality_of(header) != modality:
             continue
-        frames = {header.text("FrameOfReferenceUID"), series.frame_of_reference_uid if series else ""} - {""}
         if not header.fault:
             yield header
-        elif len(frames) < 2 and not skip_damaged:
-            raise header.fault
+        elif not skip_damaged:
+            holders = [header, *header.items("ReferencedFrameOfReferenceSequence")]
+            frames = {holder.text("FrameOfReferenceUID") for holder in holders} - {""}
+            if frame in frames or not (frame and frames):
+                raise header.fault
 
 
 def modality_of(header: Header) -> str:

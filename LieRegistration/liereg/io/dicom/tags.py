@@ -15,7 +15,6 @@ TAGS = {
     "SeriesDate": 0x0008_0021,
     "AcquisitionDate": 0x0008_0022,
     "ContentDate": 0x0008_0023,
-    "AcquisitionDateTime": 0x0008_002A,
     "StudyTime": 0x0008_0030,
     "SeriesTime": 0x0008_0031,
     "AcquisitionTime": 0x0008_0032,

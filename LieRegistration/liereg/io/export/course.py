@@ -1,6 +1,7 @@
 """Telling the planning CT from the CBCTs."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
@@ -33,18 +34,19 @@ def course_of(patient: Patient, ct_choice: str | int | None, plan_choice: str | 
     plans = list(patient.plans)
     if plan_choice is not None:
         plans = plans_called(plan_choice, plans)
-    ct, notes = _planning_scan(patient, in_use(plans), ct_choice)
+    ct, notes = _planning_scan(patient, in_use(plans)) if ct_choice is None else (_named_scan(patient, ct_choice), [])
     plans = plans_on(ct, plans, patient.structure_sets, or_in_its_frame=True)
     if plan_choice is not None and not plans:
         raise InputError(f"The plan {plan_choice!r} was not made on {ct.label}. Choose another plan, or add its CT.")
     plan = choose_plan(plans)
     planned = tuple(each for each in patient.structure_sets if plan and each.uid == plan.structure_set_uid != "")
 
+    machines = {series.scanner for series in patient.series if patient.is_cone_beam(series)}
     fractions, left_out = [], Counter[str]()
     for series in patient.series:
         if series is not ct:
             registrations = tuple(each for each in patient.registrations if _relates(patient, each, ct, series))
-            if reason := _why_no_fraction(patient, series, ct, bool(registrations)):
+            if reason := _why_no_fraction(patient, series, ct, machines, bool(registrations)):
                 left_out[reason] += 1
             else:
                 fractions.append(FractionFiles(series, patient.structure_sets_of(series), registrations))
@@ -57,43 +59,54 @@ def course_of(patient: Patient, ct_choice: str | int | None, plan_choice: str | 
     return CourseFiles(ct, plan, planned or patient.structure_sets_of(ct), tuple(fractions), tuple(notes))
 
 
-def _planning_scan(patient: Patient, plans: list[Plan], choice: str | int | None) -> tuple[Series, list[str]]:
+def _planning_scan(patient: Patient, plans: list[Plan]) -> tuple[Series, list[str]]:
     """The scan with the plan, or else the one with the structures, or else the earliest CT."""
-    scans, notes = list(patient.series), []
-    if choice is not None:
-        matches = called(choice, scans, series_names)
-        problem = f"There are {len(matches)} series called {str(choice)!r}."
-    else:
-        volumes = [series for series in scans if series.slices > 1]
-        if not volumes:
-            raise InputError("The export holds no scan of this patient with more than one slice. Add the planning CT.")
-        contoured = [s for s in volumes if any(each.has_volumes for each in patient.structure_sets_of(s))]
-        planned = [series for series in volumes if set(plans) & set(patient.plans_of(series))]
-        # Scans that share a frame share a plan whose structure set is missing: the next sign then decides.
-        shared = len({series.frame_of_reference_uid for series in planned}) == 1 and not _set_is_known(patient, plans)
-        matches = planned or contoured or volumes
-        matches = [series for series in matches if not patient.is_cone_beam(series)] or matches
-        if shared:
-            matches = [series for series in matches if series in contoured] or matches
-        if not planned or shared:
-            matches = [series for series in matches if series.modality == "CT"] or matches
-        if len(matches) > 1 and (not planned or shared) and not any(series in contoured for series in matches):
-            matches = [series for series in matches if series.date == matches[0].date or not series.date]
-            if matches[0].date and len({series.frame_of_reference_uid for series in matches}) == len(matches):
-                matches = [series for series in matches if series.time == matches[0].time or not series.date]
-        if not (planned or contoured):
+    volumes = [series for series in patient.series if series.slices > 1]
+    if not volumes:
+        raise InputError("The export holds no scan of this patient with more than one slice. Add the planning CT.")
+    planned = [series for series in volumes if set(plans) & set(patient.plans_of(series))]
+    matches = [series for series in planned or volumes if not patient.is_cone_beam(series)] or planned
+    if not matches:
+        raise _question("The export seems to hold CBCTs and no planning CT. Add it, or name a scan.", patient, volumes)
+    notes = []
+    # Scans that share a frame also share a plan whose structure set is missing.
+    if not planned or not (_set_is_known(patient, plans) or len(_frames(matches)) > 1):
+        contoured = [s for s in matches if any(each.has_volumes for each in patient.structure_sets_of(s))]
+        matches = contoured or matches
+        matches = [series for series in matches if series.modality == "CT"] or matches
+        if not contoured and (len(matches) > 1 or not planned):
+            matches = _earliest(matches)
             notes.append("No plan or structure set shows which scan is the planning CT. The earliest was taken.")
-        if not planned and len(scans) > 1 and len(matches) == 1 and patient.is_cone_beam(matches[0]):
-            problem, matches = "The export seems to hold CBCTs and no planning CT. Add it, or name one of them.", []
-        else:
-            problem = f"{len(matches)} series may be the planning CT."
-    if len(matches) != 1:
-
-        def label(series: Series) -> str:
-            return "; ".join([series.label, *(plan.description for plan in patient.plans_of(series))])
-
-        raise Ambiguous(problem, "ct", candidates(matches or scans, scans, series_names, label))
+    if len(matches) > 1:
+        raise _question(f"{len(matches)} series may be the planning CT.", patient, matches)
     return matches[0], notes
+
+
+def _named_scan(patient: Patient, choice: str | int) -> Series:
+    matches = called(choice, patient.series, series_names)
+    if len(matches) != 1:
+        raise _question(f"There are {len(matches)} series called {str(choice)!r}.", patient, matches or patient.series)
+    return matches[0]
+
+
+def _earliest(scans: list[Series]) -> list[Series]:
+    """Several, if dates cannot tell: the phases and reconstructions of one sitting differ in time by chance."""
+    first = scans[0]
+    tied = [series for series in scans if series.date in (first.date, "")]
+    if first.date and first.time and len(_frames(tied)) == len(tied):
+        return [series for series in tied if series.time in (first.time, "") or not series.date]
+    return tied
+
+
+def _question(problem: str, patient: Patient, scans: Sequence[Series]) -> Ambiguous:
+    def label(series: Series) -> str:
+        return "; ".join([series.label, *(plan.description for plan in patient.plans_of(series))])
+
+    return Ambiguous(problem, "ct", candidates(scans, patient.series, series_names, label))
+
+
+def _frames(scans: list[Series]) -> set[str]:
+    return {series.frame_of_reference_uid for series in scans}
 
 
 def _set_is_known(patient: Patient, plans: list[Plan]) -> bool:
@@ -110,20 +123,19 @@ def _relates(patient: Patient, registration: Registration, ct: Series, cbct: Ser
     return moving is not None and fixed is not None and moving is not fixed
 
 
-def _why_no_fraction(patient: Patient, series: Series, ct: Series, registered: bool) -> str:
-    """Empty for a scan that is taken as a fraction."""
-    cone_beam = patient.is_cone_beam(series)
+def _why_no_fraction(patient: Patient, series: Series, ct: Series, machines: set[str], registered: bool) -> str:
+    """Empty for a scan that is taken as a fraction. `machines` are the scanners of those that surely are."""
     if series.slices < 2:
         return "are single slices"
     if series.modality not in ("CT", ct.modality):
         return "are of another modality"
-    if not cone_beam:
+    if not patient.is_cone_beam(series):
         own_frame = series.frame_of_reference_uid != ct.frame_of_reference_uid
         if patient.plans_of(series) and (own_frame or _set_is_known(patient, list(patient.plans_of(series)))):
             return "have a plan of their own"
-        if series.scanner == ct.scanner != "" and (
-            (series.date == ct.date and not own_frame) or any(map(patient.is_cone_beam, patient.series))
-        ):
+        same_sitting = series.date == ct.date and not own_frame
+        rescan = machines and ct.scanner not in machines and not registered
+        if series.scanner == ct.scanner != "" and (same_sitting or rescan):
             return "are from the planning CT's scanner"
         if series.date and series.date < ct.date:
             return "are older than the planning CT"

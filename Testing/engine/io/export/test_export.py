@@ -205,6 +205,7 @@ def test_without_a_plan_the_ct_has_the_structures_or_else_is_the_earliest(tmp_pa
 def test_a_contoured_cbct_is_not_the_planning_ct_and_cbcts_alone_are_no_course(tmp_path):
     ct, cbct = scan(1, "20200102"), scan(2, "20200101", ManufacturerModelName="OBI Cone-beam CT")
     assert numbers(course(tmp_path / "a", ct, cbct, planned(ct)[:1], planned(cbct)[:1])) == ("1", ["2"])
+    assert numbers(course(tmp_path / "c", ct, cbct, planned(cbct)[:1])) == ("1", ["2"])
     with pytest.raises(Ambiguous, match="no planning CT"):
         course(tmp_path / "b", cbct, scan(3, "20200103", SeriesDescription="CBCT"))
 
@@ -238,6 +239,19 @@ def test_phases_and_other_modalities_are_no_fractions(tmp_path):
     assert (numbers(found), len(found.notes)) == (("2", ["4"]), 2)
     with pytest.raises(Ambiguous, match="2 series may be the planning CT"):
         course(tmp_path / "bare", phase, ct, scan(4, "20200103"))
+
+
+def test_a_later_scan_from_the_simulator_is_a_fraction_only_if_it_was_matched(tmp_path):
+    ct, rescan = (scan(number, f"2020010{number}", Manufacturer="Simulator") for number in (1, 3))
+    groups = ct, planned(ct), scan(2, "20200102", SeriesDescription="CBCT"), rescan
+    assert numbers(course(tmp_path, *groups)) == ("1", ["2"])
+    assert numbers(course(tmp_path, *groups, treated(ct, rescan, 1)[1:])) == ("1", ["2", "3"])
+
+
+def test_a_plan_without_its_structure_set_belongs_to_the_earliest_scan_in_its_frame(tmp_path):
+    ct, aligned = (scan(number, f"2020010{number}", FrameOfReferenceUID="1.2.9") for number in (2, 3))
+    found = course(tmp_path, scan(1, "20200101"), ct, aligned, planned(ct)[1:])
+    assert (numbers(found), found.plan.label) == (("2", ["3"]), "Pelvis")
 
 
 def test_the_real_zips_form_one_export(scans):

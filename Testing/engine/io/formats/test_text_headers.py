@@ -73,6 +73,7 @@ def by_itk(path):
         IN_CM.replace("endian", 'space units: "cm" "cm" "cm"\nendian'),
         NHDR.replace("2.5", "2500").replace("79", "79000").replace("endian", 'space units: "mm" "" "µm"\nendian'),
         NHDR.replace("-128", "\N{MINUS SIGN}128"),
+        NHDR.replace("left-posterior-superior", "LAS").replace("0,1.8", "0,-1.8").replace(",-128.7", ",128.7"),
         NHDR.replace("space origin", "\nspace origin"),
     ],
 )
@@ -143,7 +144,7 @@ RAW, TEXT = VOXELS.tobytes(), " ".join(map(str, VOXELS.flat)).encode() + b"\n"
         (MHD.replace("voxels.raw", "%d.raw 0 3 1"), b""),
         (NHDR.replace("voxels.raw", "LIST\n0.raw\n1.raw\n2.raw\n3.raw"), b""),
         (NHDR.replace("voxels.raw", "%d.raw 3 0 -1"), b""),
-        (NHDR.replace("left-posterior-superior", "LAS").replace("endian", "my key:=a: b\nendian"), RAW),
+        (NHDR.replace("left-posterior-superior", "RAS").replace("endian", "my key:=a: b\nendian"), RAW),
         (NHDR.replace("endian", "line skip: 2\nbyte skip: 3\nendian"), b"a\nb\nccc" + RAW),
         (NHDR.replace("endian", "byte skip: -1\nendian"), bytes(9) + RAW),
         (NHDR.replace(": raw", ": gz\nbyteskip: 4"), gzip.compress(bytes(4) + RAW)),
