@@ -22,6 +22,7 @@ from .tags import TAGS
 
 IMPLICIT, EXPLICIT = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
 _DEFLATED, _BIG_ENDIAN = "1.2.840.10008.1.2.1.99", "1.2.840.10008.1.2.2"
+UNCOMPRESSED = (IMPLICIT, EXPLICIT, _DEFLATED, _BIG_ENDIAN)
 MAX_HEADER_BYTES = 2**28  # structure sets are the largest, and reach a few tens of megabytes
 
 _WANTED = frozenset(TAGS.values())
@@ -107,6 +108,7 @@ class Header:
             inflater = zlib.decompressobj(-zlib.MAX_WBITS)
             data, at = inflater.decompress(data[at:], MAX_HEADER_BYTES), 0
             size = len(data) + (0 if inflater.eof else _UNDEFINED)
+        first = at
         self._order = ">" if self.syntax == _BIG_ENDIAN else "<"
         self._explicit = _has_vr(data, at)  # some files misstate their syntax
         at = _elements(data, at, self._order, self._explicit, self._values, TAGS["Modality"] + 1)
@@ -122,7 +124,7 @@ class Header:
             self.pixels_at = start
         elif at + 8 > len(data) and (len(data) < size or data[at:].strip(_PADDING)):
             raise EOFError
-        if not ("SOPClassUID" in self or "Modality" in self or "DirectoryRecordSequence" in self):
+        if at == first and self.pixels_at is None:
             raise ValueError("nothing follows the file's own header")
         return True
 
@@ -161,6 +163,14 @@ def try_header(path: Path, modalities: Collection[str] = ()) -> Header | None:
     except InputError as error:
         header.fault = InputError(str(error))  # without the traceback, which holds the file's bytes
         return header
+
+
+def whole_fragments(data: bytes) -> bytes:
+    """Compressed pixels, from their first fragment to the mark after their last."""
+    end = _items(data, 0, "<", True)[1]
+    if end is None:
+        raise EOFError
+    return data[:end]
 
 
 def _begins_as_dicom(data: bytes) -> bool:

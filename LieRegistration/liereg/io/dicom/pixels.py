@@ -1,8 +1,7 @@
 """The stored values of a DICOM file."""
 
 import math
-from pathlib import Path
-from typing import TYPE_CHECKING
+import struct
 
 import numpy as np
 import SimpleITK as sitk
@@ -13,30 +12,34 @@ from ..files import quietly, reading
 from ..formats.archives import open_file
 from ..formats.arrays import grey
 from ..formats.itk_files import scratch_folder
-from .headers import EXPLICIT, IMPLICIT, Header
+from .headers import EXPLICIT, IMPLICIT, UNCOMPRESSED, Header, whole_fragments
 from .slices import frame_count
-
-if TYPE_CHECKING:
-    from pydicom import Dataset
+from .tags import TAGS
 
 _MULTI_FRAME_CAPTURE = "1.2.840.10008.5.1.4.1.1.7.3"
-_PIXEL_ATTRIBUTES = (
-    *("Rows", "Columns", "NumberOfFrames", "SamplesPerPixel", "PhotometricInterpretation", "PlanarConfiguration"),
-    *("BitsAllocated", "BitsStored", "HighBit", "PixelRepresentation", "PixelData"),
+_ENCAPSULATED_PIXELS = b"\xe0\x7f\x10\0OB\0\0\xff\xff\xff\xff"
+_LAYOUT = (
+    "SamplesPerPixel",
+    "PlanarConfiguration",
+    "Rows",
+    "Columns",
+    "BitsAllocated",
+    "BitsStored",
+    "HighBit",
+    "PixelRepresentation",
 )
-
-
-def is_plain(header: Header) -> bool:
-    """Whether the pixels are uncompressed 16-bit grey, as nearly all scans are."""
-    layout = header.binary("SamplesPerPixel"), header.binary("BitsAllocated")
-    return layout == (1, 16) and header.syntax in (IMPLICIT, EXPLICIT)
 
 
 def stored_frames(header: Header) -> Array:
     """The values before any rescale, indexed [frame, row, column]."""
     with reading(header.path, "a DICOM image"):
         shape = (frame_count(header), int(header.binary("Rows")), int(header.binary("Columns")))
-        values = _plain(header, shape) if is_plain(header) else _decoded(header, shape)
+        depth = header.binary("SamplesPerPixel"), header.binary("BitsAllocated")
+        if header.syntax in (IMPLICIT, EXPLICIT) and depth == (1, 16):  # as nearly all scans are
+            values = _plain(header, shape)
+        else:
+            values = _uncommon(header) if header.syntax in UNCOMPRESSED else _decompressed(header)
+            values = grey(values.reshape(*shape, -1), str(header.path))
         unused = int(header.binary("BitsAllocated") - (header.binary("BitsStored") or header.binary("BitsAllocated")))
         if unused > 0 and values.dtype.kind in "iu":
             values = (values << unused) >> unused  # clears the spare bits, or extends the sign
@@ -49,47 +52,52 @@ def _plain(header: Header, shape: tuple[int, ...]) -> Array:
         stated = int.from_bytes(file.read(start)[-4:], "little")
         if not length <= stated <= size - start:
             raise EOFError
-        if stated >= length + 2 * min(shape[1:]):
-            raise InputError(f"{header.path} has more pixels than its Rows and Columns say. Export it again.")
         data = file.read(length)
-        file.read(2**16)  # a zip verifies its checksum on reaching the end
+        spare = file.read(2**16)[: stated - length]  # a zip verifies its checksum on reaching the end
+    if len(spare) >= 2 * min(shape[1:]) and (len(spare) >= 512 or any(spare)):  # or it is padding
+        raise InputError(f"{header.path} has more pixels than its Rows and Columns say. Export it again.")
     return np.frombuffer(data, "<i2" if header.binary("PixelRepresentation") else "<u2").reshape(shape)
 
 
-def _decoded(header: Header, shape: tuple[int, ...]) -> Array:
+def _uncommon(header: Header) -> Array:
+    """Uncompressed pixels of another depth, order or colour."""
     import pydicom  # slow to import, and seldom needed
 
     with quietly(), open_file(header.path) as (file, _):
         dataset = pydicom.dcmread(file, force=True)
-        syntax = dataset.file_meta.TransferSyntaxUID = pydicom.uid.UID(header.syntax)
-        if not syntax.is_transfer_syntax:
-            raise InputError(f"{header.path} is in a private encoding ({syntax}). Export it uncompressed.")
-        if syntax.is_compressed and "PixelData" not in dataset:
-            raise EOFError
-        values = _decompressed(dataset, header.path) if syntax.is_compressed else dataset.pixel_array
-    return grey(values.reshape(*shape, -1), str(header.path))
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.UID(header.syntax)
+        return dataset.pixel_array
 
 
-def _decompressed(dataset: "Dataset", path: Path) -> Array:
+def _decompressed(header: Header) -> Array:
     """Decode with the GDCM inside SimpleITK, as pydicom alone has no lossless JPEG or JPEG-LS.
 
     GDCM gets a copy with nothing but pixels: it would otherwise apply one rescale to all frames.
     """
-    from pydicom import Dataset
-
-    from .datasets import save_dataset
-
-    bare = Dataset()
-    for keyword in _PIXEL_ATTRIBUTES:
-        if keyword in dataset:
-            bare.add(dataset[keyword])
-    if bare.SamplesPerPixel == 1:
-        bare.PhotometricInterpretation = "MONOCHROME2"  # or ITK inverts the values
-    bare.SOPClassUID, bare.SOPInstanceUID = _MULTI_FRAME_CAPTURE, "1.2.3"
-    syntax = dataset.file_meta.TransferSyntaxUID
+    with open_file(header.path) as (file, _):
+        file.seek(header.pixels_at or 0)
+        fragments = whole_fragments(file.read())
+    colours = header.text("PhotometricInterpretation") if header.binary("SamplesPerPixel") > 1 else "MONOCHROME2"
+    meta = _element("MediaStorageSOPClassUID", "UI", _MULTI_FRAME_CAPTURE)
+    meta += _element("TransferSyntaxUID", "UI", header.syntax)
+    elements = {
+        "SOPClassUID": ("UI", _MULTI_FRAME_CAPTURE),
+        "PhotometricInterpretation": ("CS", colours),  # ITK would invert MONOCHROME1
+        "NumberOfFrames": ("IS", str(frame_count(header))),
+    } | {keyword: ("US", int(header.binary(keyword))) for keyword in _LAYOUT if keyword in header}
     with scratch_folder() as scratch:
-        save_dataset(scratch / "pixels.dcm", bare, syntax)
+        with (scratch / "pixels.dcm").open("wb") as copy:
+            copy.write(bytes(128) + b"DICM" + struct.pack("<HH2sHI", 2, 0, b"UL", 4, len(meta)) + meta)
+            copy.writelines(_element(keyword, *elements[keyword]) for keyword in sorted(elements, key=TAGS.__getitem__))
+            copy.writelines([_ENCAPSULATED_PIXELS, fragments])
         try:
             return sitk.GetArrayFromImage(sitk.ReadImage(str(scratch / "pixels.dcm"), imageIO="GDCMImageIO"))
         except RuntimeError as error:
-            raise InputError(f"{path} cannot be decompressed ({syntax.name}). Export it uncompressed.") from error
+            cause = f"transfer syntax {header.syntax}"
+            raise InputError(f"{header.path} cannot be decompressed ({cause}). Export it uncompressed.") from error
+
+
+def _element(keyword: str, vr: str, value: object) -> bytes:
+    raw = struct.pack("<H", value) if vr == "US" else str(value).encode()
+    raw += (b"\0" if vr == "UI" else b" ") * (len(raw) % 2)
+    return struct.pack("<HH2sH", *divmod(TAGS[keyword], 2**16), vr.encode(), len(raw)) + raw

@@ -11,7 +11,7 @@ from ...images.image import Image, check_size
 from ...lie.matrices import Array, homogeneous
 from ...parallel import parallel_map
 from ..formats.arrays import rescaled
-from .pixels import is_plain, stored_frames
+from .pixels import stored_frames
 from .slices import Slice
 
 # At a patient's scale. Each shrinks with the voxels, down to those of a micro-CT.
@@ -125,7 +125,7 @@ def _read_all(ordered: list[Slice], values: Reader) -> Array:
         return fits
 
     left = list(range(1, len(ordered)))
-    in_threads = all(piece.frame == 0 and is_plain(piece.header) for piece in ordered)
+    in_threads = all(piece.frame == 0 for piece in ordered)  # the frames of one file are decoded together
     while left:
         done = parallel_map(stored, left) if in_threads else [stored(k) for k in left]
         if left := [k for k, fits in zip(left, done, strict=True) if not fits]:

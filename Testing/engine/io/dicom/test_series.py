@@ -208,6 +208,15 @@ def test_other_encodings_read_the_same(tmp_path, syntax):
     assert_is_clean(read_scan(save_series(ct_slices(CLEAN), tmp_path, syntax=syntax)))
 
 
+@pytest.mark.parametrize(("stored", "syntax"), [(">i2", uid.ExplicitVRBigEndian), ("<i4", uid.ExplicitVRLittleEndian)])
+def test_other_depths_and_byte_orders_read_the_same(tmp_path, stored, syntax):
+    bits = 8 * np.dtype(stored).itemsize
+    slices = ct_slices(CLEAN, BitsAllocated=bits, BitsStored=bits, HighBit=bits - 1)
+    for piece, plane in zip(slices, CLEAN.voxels, strict=True):
+        piece.PixelData = (plane + 1024).astype(stored).tobytes()
+    assert_is_clean(read_scan(save_series(slices, tmp_path, syntax=syntax)))
+
+
 def test_old_files_without_a_preamble_read_the_same(tmp_path):
     for path in save_series(ct_slices(CLEAN), tmp_path, syntax=uid.ImplicitVRLittleEndian).iterdir():
         data = path.read_bytes()
@@ -386,7 +395,10 @@ def test_a_series_description_may_be_typed_in_another_case(tmp_path):
         read_scan(tmp_path, "Cbct")
 
 
-def test_a_size_smaller_than_the_pixels_is_refused(tmp_path):
+def test_a_size_smaller_than_the_pixels_is_refused_but_padding_is_not(tmp_path):
+    slices = ct_slices(CLEAN)
+    slices[0].PixelData += bytes(128)
+    assert_is_clean(read_scan(save_series(slices, tmp_path)))
     with pytest.raises(InputError, match="more pixels than its Rows and Columns"):
         read_scan(save_series(ct_slices(CLEAN, Columns=9), tmp_path))
 
