@@ -40,6 +40,7 @@ _TO_LPS |= dict.fromkeys(("scanner-xyz", "3d-right-handed", "3d-left-handed"), (
 _SPACES = {name + time: signs for time in ("", "-time", "t") for name, signs in _TO_LPS.items()}
 _SPACES |= {name.replace("-", between): signs for between in ("", " ", "_") for name, signs in _SPACES.items()}
 _GRID_KINDS = ("domain", "space", "time", "none", "???")
+_BLANK_LINE = re.compile(rb"\n\r?\n|\r\r")
 _FIELDS = re.compile(
     "dimension|type|blocksize|encoding|endian|content|(old)?(min|max)|datafile|(line|byte)skip|number|sampleunits|"
     "sizes|spacings|thicknesses|axis(mins|maxs)|center(ing)?s|labels|units|kinds|measurementframe|"
@@ -94,8 +95,10 @@ def write_nrrd(path: Path, image: Image) -> None:
 def _header(path: Path) -> tuple[Fields, list[str], int]:
     """The fields, the lines of a list of files, and where the header ends."""
     with open_file(path) as (file, _):
-        data = file.read(MAX_TEXT_BYTES)
-    end = re.search(rb"\n\r?\n|\r\r", data)
+        data = file.read(2**16)
+        if path.suffix.lower() == ".nhdr" or not _BLANK_LINE.search(data):
+            data += file.read(MAX_TEXT_BYTES)
+    end = _BLANK_LINE.search(data)
     detached = re.search(rb"(?im)^\s{0,9}data ?file *:", data[: 2**16 if path.suffix.lower() == ".nhdr" else 0])
     start = end.end() if end and not detached else len(data)
     text = decoded(data[:start]).lstrip()
