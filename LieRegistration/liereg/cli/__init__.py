@@ -8,8 +8,8 @@ import sys
 import traceback
 from collections.abc import Sequence
 
-from ..treatment.notes import note_of, sentence
 from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, interrupts_deferred, say, show
+from .remedies import message
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("\nliereg: interrupted")
         return INTERRUPTED
     except Exception as error:  # left alone, Python would exit with the 1 that means "failed"
-        say(traceback.format_exc() if sys.flags.dev_mode else f"liereg: {sentence(note_of(error))}")
+        say(traceback.format_exc() if sys.flags.dev_mode else f"liereg: {message(error)}")
         return BAD_INPUT
 
 

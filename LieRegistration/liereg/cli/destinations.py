@@ -2,8 +2,8 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
@@ -24,12 +24,16 @@ class Destinations:
         return [path for path in (*self.transforms, self.resampled, self.report) if path is not None]
 
 
-def plan_destinations(arguments: Namespace) -> list[Destinations]:
-    """One for each moving scan."""
-    named = (arguments.fixed, *arguments.moving, arguments.mask, arguments.start, arguments.rtstruct, arguments.plan)
+def plan_destinations(
+    arguments: Namespace, names: Sequence[str], reports: Sequence[str] | None = None, scans: Sequence[str] = ()
+) -> list[Destinations]:
+    """One for each of the `names` that stand for {name}. `reports` take the place of --report."""
+    named = (*scans, arguments.mask, arguments.target_mask, arguments.start, arguments.rtstruct, arguments.plan)
     # In a DICOM folder only DICOM files are inputs, and `check_transform_format` protects those.
     inputs = [path for path in named if path and os.path.isfile(path)]
-    planned = [_filled_in(arguments, path, number) for number, path in enumerate(arguments.moving, 1)]
+    planned = [_filled_in(arguments, name, number) for number, name in enumerate(names, 1)]
+    if reports is not None:
+        planned = [replace(each, report=report) for each, report in zip(planned, reports, strict=True)]
     taken: set[str] = set()
     for destinations in planned:
         for path in destinations.paths:
@@ -56,11 +60,15 @@ def check_output(path: str, suffixes: tuple[str, ...], inputs: Iterable[str] = (
     check_writable(path, inputs)
 
 
-def _filled_in(arguments: Namespace, moving: str, number: int) -> Destinations:
-    name = Path(os.path.abspath(moving)).name
-    if not os.path.isdir(moving):
-        name = name[: len(name) - len(suffix_of(name))]
+def make_folder(path: str) -> Path:
+    try:
+        Path(path).mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be made: {error.strerror}. Choose another folder.") from error
+    return Path(path)
 
+
+def _filled_in(arguments: Namespace, name: str, number: int) -> Destinations:
     def fill(pattern: str) -> str:
         return pattern.replace("{number}", str(number)).replace("{name}", name)
 

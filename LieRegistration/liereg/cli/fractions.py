@@ -1,53 +1,65 @@
 """Each moving scan as the options say: its match, and its files."""
 
 from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ..images.resample import resample
 from ..io.dicom.reg_writer import checked_pair
 from ..io.files import suffix_of
-from ..io.scan import Scan
+from ..io.scan import PathLike, Scan
 from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, write_volume
+from ..matching.progress import Step
+from ..treatment.export import Fraction
 from ..treatment.fraction import Matcher, check_pair, write_reg
 from ..treatment.notes import Note, Refused, note_of
 from ..treatment.outcome import Outcome
 from .choices import protocol_of, setup_of
 from .console import progress
 from .destinations import Destinations
+from .remedies import words
 from .start import starting_pose
-from .text import words
+
+
+@contextmanager
+def registering(name: str, quiet: bool = False) -> Iterator[Callable[[Step], None]]:
+    """Yield the `on_step` that shows one registration's progress."""
+    with progress(f"Registering {name}", quiet) as advance:
+        yield lambda step: advance(step.progress, f"level {step.level + 1}")
 
 
 class Fractions:
-    def __init__(self, arguments: Namespace, fixed: Scan) -> None:
+    def __init__(self, arguments: Namespace, fixed: Scan, structure_sets: Sequence[PathLike] = ()) -> None:
         self.arguments, self.fixed = arguments, fixed
-        self._protocol, self._matcher = protocol_of(arguments, fixed), Matcher(fixed)
+        self._protocol, self._matcher = protocol_of(arguments, fixed, structure_sets), Matcher(fixed)
 
-    def match(self, name: str, moving: Scan, destinations: Destinations) -> Outcome:
-        arguments, fixed, protocol = self.arguments, self.fixed, self._protocol
+    def match(self, fraction: Fraction, destinations: Destinations, count: str = "") -> Outcome:
+        arguments, fixed, moving, protocol = self.arguments, self.fixed, fraction.scan, self._protocol
         check_pair(fixed, moving)
         if any(suffix_of(output) == ".dcm" for output in destinations.transforms):
             checked_pair(fixed.series, moving.series)
         if destinations.resampled is not None:
             check_volume_format(destinations.resampled, fixed.image, moving.image.voxels.dtype)
-        setup = setup_of(arguments, fixed, moving)
+        setup = setup_of(arguments, fraction.stated, fixed, moving)
         start, start_words, remarks = starting_pose(fixed, moving, setup, arguments)
         options, settings = {**protocol.options, "start": start}, {**protocol.settings, "Start": start_words}
         protocol = replace(protocol, options=options, settings=settings)
-        with progress(f"Registering {name}", arguments.quiet or arguments.no_refine) as advance:
+        with registering(moving.name + count, arguments.quiet or arguments.no_refine) as on_step:
             outcome = self._matcher.match(
-                moving, setup, protocol, on_step=lambda step: advance(step.progress, f"level {step.level + 1}")
+                moving, setup, protocol, registrations=fraction.registrations, on_step=on_step
             )
-        outcome = replace(outcome, moving=replace(outcome.moving, name=name), remarks=(*outcome.remarks, *remarks))
+        outcome = replace(outcome, remarks=(*outcome.remarks, *remarks))
         for path in destinations.paths:
             try:
                 notes = self._write(path, outcome, moving, destinations)
                 outcome = replace(outcome, remarks=outcome.remarks + notes, written=(*outcome.written, path))
-            except Refused as refusal:
-                outcome = replace(outcome, remarks=(*outcome.remarks, refusal.note))
             except Exception as error:  # the match is not lost with its file
-                outcome = replace(outcome, unwritten=(*outcome.unwritten, note_of(error)))
+                if isinstance(error, Refused) and outcome.verdict == "failed":  # the exit status says so already
+                    outcome = replace(outcome, remarks=(*outcome.remarks, error.note))
+                else:
+                    outcome = replace(outcome, unwritten=(*outcome.unwritten, note_of(error)))
         return outcome
 
     def _write(self, path: str, outcome: Outcome, moving: Scan, destinations: Destinations) -> tuple[Note, ...]:

@@ -1,13 +1,11 @@
 """Running a course, and printing its rows however it ends."""
 
-import json
 from collections.abc import Callable
 
 from ..treatment.course import Course
 from ..treatment.outcome import Outcome, Refusal
-from ..treatment.records import as_json
 from .console import BAD_INPUT, say, show, status_of
-from .text import words
+from .remedies import words
 
 
 def run_course(course: Course, match: Callable[[int], Outcome], printed: Callable[[], str]) -> int:
@@ -32,7 +30,3 @@ def say_problems(row: Outcome | Refusal) -> None:
 
 def status_of_row(row: Outcome | Refusal) -> int:
     return BAD_INPUT if isinstance(row, Outcome) and row.unwritten else status_of(row.verdict)
-
-
-def json_text(course: Course) -> str:
-    return json.dumps({"scans": [as_json(row, words) for row in course.rows]})

@@ -8,7 +8,7 @@ import numpy as np
 from .. import nudged, options
 from ..errors import InputError
 from ..io.scan import Scan
-from ..io.transforms import is_itk_transform, read_transform
+from ..io.transforms import read_pose
 from ..lie.matrices import Array
 from ..matching.plane import IN_PLANE
 from ..treatment import wording
@@ -35,11 +35,10 @@ def starting_pose(fixed: Scan, moving: Scan, setup: Setup, arguments: Namespace)
         return arguments.start or "auto", arguments.start or "auto", []
     matrix, words = np.eye(fixed.image.dimension + 1), "header"
     if path is not None:
-        matrix, words = read_transform(path, fixed.series, moving.series), "from a file"
+        (matrix, remarks), words = read_pose(path, fixed.series, moving.series), "from a file"
+        notes += [Note("start_file", {"text": text}) for text in remarks]
         if len(matrix) != fixed.image.dimension + 1:
             raise InputError(f"{path} is {len(matrix) - 1}-D and the scans are not. Give a transform of this pair.")
-        if not (is_itk_transform(path) or fixed.series or moving.series):
-            notes += [Note("start_unchecked")]
     if arguments.nudge or arguments.turn:
         shift, turn = np.array(arguments.nudge or (0.0,) * 3), np.array(arguments.turn or (0.0,) * 3)
         if turn.any() and setup.plan is None:

@@ -1,25 +1,14 @@
 """Outcomes in words, with the remedies that name an option."""
 
+import math
 import textwrap
+from collections.abc import Sequence
 
+from ..assessment.sentences import offset_words
 from ..treatment import wording
-from ..treatment.couch import UNITS
-from ..treatment.notes import Note, sentence
-from ..treatment.outcome import Outcome
-
-_REMEDIES = {
-    "plan_isocentre_unknown": "give --plan-isocentre, or an RTPLAN with --plan",
-    "cbct_isocentre_unknown": "give --cbct-isocentre, or an RTSTRUCT with --cbct-rtstruct",
-    "plan_isocentre_unclear": "--couch says why",
-    "cbct_isocentre_unclear": "--couch says why",
-    "position_unknown": "give --position",
-    "positions_differ": "give the treatment --position",
-}
-
-
-def words(note: Note) -> str:
-    text = sentence(note)
-    return f"{text.removesuffix('.')}: {_REMEDIES[note.code]}." if note.code in _REMEDIES else text
+from ..treatment.couch import TRANSLATIONS, UNITS
+from ..treatment.outcome import Outcome, Refusal
+from .remedies import words
 
 
 def as_text(outcome: Outcome) -> str:
@@ -29,17 +18,87 @@ def as_text(outcome: Outcome) -> str:
         how = f"{result.group}, {result.method}, {result.metric}, {result.seconds:.2f} s"
         lines = [f"Verdict: {result.verdict} ({how})"]
         lines += [f"  {reason}" for reason in (*result.reasons, wording.region_shift(result)) if reason]
+    lines += _target_lines(outcome)
     lines += [f"Note: {words(note)}" for note in outcome.notes]
     lines += [f"Pose at the moving scan's centre: {wording.pose(outcome.matrix, outcome.moving.centre)}"]
     lines += [f"Matrix ({wording.MATRIX_DIRECTION}):", *wording.matrix_lines(outcome.matrix)]
-    lines += _couch_lines(outcome) if outcome.couch else [" ".join(map(words, outcome.no_couch))]
+    lines += _couch_lines(outcome)
+    if difference := outcome.online_difference:
+        place = "the isocentre" if difference.at_isocentre else "the moving scan's centre"
+        apart = f"{difference.distance_mm:.1f} mm at {place} ({offset_words(difference.offset)})"
+        lines += [f"Against the clinic's REG: {apart}, and {difference.degrees:.1f} degrees"]
     return "\n".join(lines + [f"Wrote {path}" for path in outcome.written])
 
 
+def as_table(rows: Sequence[Outcome | Refusal]) -> str:
+    """A course at a glance: a line for each scan, and below it each remark once."""
+    lines = []
+    remarks: dict[str, list[str]] = {}
+    for number, row in enumerate(rows, 1):
+        cells = {"": str(number), "patient": row.patient, "date": row.date, "verdict": row.verdict or ""}
+        if isinstance(row, Outcome):
+            cells |= {name: wording.number(value, 1) for name, value in vars(row.couch).items()} if row.couch else {}
+            cells |= {name: f"{cells[name]}!" for name in row.over_tolerance}
+            cells |= {} if row.couch or row.verdict == "failed" else {"shift (LPS)": wording.point(row.shift, 1)}
+            if difference := row.online_difference:
+                cells["from REG"] = wording.number(difference.distance_mm, 1)
+            cells |= {"target": target_words(row)} if row.target else {}
+        for remark in filter(None, _remarks(row)):
+            remarks.setdefault(remark, []).append(str(number))
+        lines += [cells]
+    order = ["", *(["patient"] if len({row.patient for row in rows}) > 1 else []), "date", "verdict", *UNITS]
+    columns = [name for name in (*order, "shift (LPS)", "from REG", "target") if any(name in cells for cells in lines)]
+    table = [columns, *([cells.get(name, "") for name in columns] for cells in lines)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    widths[-1] *= columns[-1] != "target"
+    text = ["  ".join(map(str.rjust, cells, widths)).rstrip() for cells in table] + [""]
+    for remark, numbers in remarks.items():
+        which = "All" if len(numbers) == len(rows) else ", ".join(numbers)
+        text += [textwrap.fill(f"{which}: {remark}", 118, subsequent_indent="  ")]
+    return "\n".join(text)
+
+
+def _remarks(row: Outcome | Refusal) -> list[str]:
+    if isinstance(row, Refusal):
+        return [words(row.note)]
+    shift = f"{words(row.couch_title)}, in mm and degrees. {row.convention}" if row.couch else ""
+    findings = zip(row.result.findings, row.result.reasons, strict=True) if row.result else ()
+    reasons = [reason for finding, reason in findings if finding.verdict != "good"]
+    flag = "! marks a value over its tolerance." if row.over_tolerance else ""
+    return [shift, flag, *reasons, *map(words, row.notes + row.unwritten), " ".join(map(words, row.no_couch))]
+
+
+def target_words(outcome: Outcome) -> str:
+    target = outcome.target
+    if target is None:
+        return ""
+    return "not found" if target.offset is None else f"{offset_words(target.offset)}, +-{target.uncertainty_mm:.1f} mm"
+
+
+def _target_lines(outcome: Outcome) -> list[str]:
+    lines = []
+    if outcome.target:
+        lines += [f"Target ({outcome.protocol.described()['Target']}), against the anatomy: {target_words(outcome)}"]
+    if markers := outcome.result and outcome.result.markers:
+        for point, residual in zip(markers.planned, markers.residuals_mm, strict=True):
+            state = "not paired" if math.isnan(residual) else f"{residual:.1f} mm off"
+            lines += [f"Marker at {wording.point(point, 1)}: {state}"]
+    return lines
+
+
 def _couch_lines(outcome: Outcome) -> list[str]:
-    lines = ["Couch shift:"]
-    for name, unit in UNITS.items():
-        flag = "  OVER TOLERANCE" if name in outcome.over_tolerance else ""
-        lines += [f"  {name:<13}{wording.number(getattr(outcome.couch, name)):>8} {unit}{flag}"]
-    lines += [f"  {label}: {value}" for label, value in outcome.setup.described().items()]
-    return [*lines, textwrap.indent(textwrap.fill(outcome.convention, 98), "  ")]
+    lines = [" ".join(map(words, outcome.no_couch))]
+    if couch := outcome.couch:
+        lines = [f"{words(outcome.couch_title)}:"]
+        for name, unit in UNITS.items():
+            flag = "  OVER TOLERANCE" if name in outcome.over_tolerance else ""
+            lines += [f"  {name:<13}{wording.number(getattr(couch, name)):>8} {unit}{flag}"]
+    for aligned_to, other in outcome.couches.items():
+        if aligned_to != outcome.align or couch is None:
+            values = (f"{name} {wording.number(getattr(other, name))}" for name in (TRANSLATIONS if couch else UNITS))
+            units = "mm" if couch else "(mm and degrees)"
+            lines += [f"  Aligned to the {aligned_to} instead: {', '.join(values)} {units}"]
+    if couch or outcome.couches:
+        lines += [f"  {label}: {value}" for label, value in outcome.setup.described().items()]
+        lines += [textwrap.indent(textwrap.fill(outcome.convention, 98), "  ")]
+    return lines

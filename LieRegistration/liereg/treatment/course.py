@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import Cancelled, InputError
@@ -24,13 +25,14 @@ class Course:
         table: PathLike | None = None,
         *,
         dates: Sequence[str] = (),
+        patients: Sequence[str] = (),
         words: Words = sentence,
     ) -> None:
         """`table` is the CSV file. It is refused now if it cannot be written, and rewritten after each scan."""
         if table is not None:
             check_writable(table)
         self.names, self.table, self._words = names, table, words
-        self._dates = dates or [""] * len(names)
+        self._dates, self._patients = (labels or [""] * len(names) for labels in (dates, patients))
         self.rows: list[Outcome | Refusal] = []
         self.was_cancelled = False
 
@@ -41,6 +43,11 @@ class Course:
     @property
     def outcomes(self) -> list[Outcome]:
         return [row for row in self.rows if isinstance(row, Outcome)]
+
+    @property
+    def is_worth_saving(self) -> bool:
+        """A course that was cancelled before its first pose leaves its files as they were."""
+        return bool(self.outcomes) or not self.was_cancelled
 
     def run(
         self, match: Callable[[int], Outcome], on_row: Callable[[Outcome | Refusal], None] = lambda row: None
@@ -67,8 +74,10 @@ class Course:
         """What came of the next scan. `Cancelled` ends the course."""
         if isinstance(ended, Cancelled):
             self.cancel()
-        else:  # an exception is not kept: its traceback holds the scan
-            self.rows.append(ended if isinstance(ended, Outcome) else self._refusal(note_of(ended)))
+        elif isinstance(ended, Exception):  # it is not kept: its traceback holds the scan
+            self.rows.append(self._refusal(note_of(ended)))
+        else:
+            self.rows.append(replace(ended, patient=self._patients[len(self.rows)]))
         if self.table is not None and self.outcomes:
             with contextlib.suppress(InputError):  # it may be open for a moment; `save` has the last word
                 self._write(self.table)
@@ -80,7 +89,7 @@ class Course:
 
     def save(self) -> None:
         """If the table can no longer be written, the rows go to another file, and the refusal names it."""
-        if self.table is None or (self.was_cancelled and not self.outcomes):  # keep whatever the file held before
+        if self.table is None or not self.is_worth_saving:
             return
         try:
             self._write(self.table)
@@ -96,7 +105,8 @@ class Course:
             raise Refused(Note("rows_saved_elsewhere", {"problem": str(problem), "path": str(spare)})) from problem
 
     def _refusal(self, note: Note) -> Refusal:
-        return Refusal(self.names[len(self.rows)], note, self._dates[len(self.rows)])
+        index = len(self.rows)
+        return Refusal(self.names[index], note, self._dates[index], self._patients[index])
 
     def _write(self, path: PathLike) -> None:
         with atomic_write(path) as draft:  # without the byte-order mark, Excel misreads names that are not ASCII

@@ -1,7 +1,7 @@
 """One fraction: from two scans and a set-up to an outcome, and from that to a DICOM REG."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +10,15 @@ from ..errors import InputError
 from ..images.pyramid import Pyramid
 from ..io.dicom.reg_writer import checked_pair
 from ..io.scan import PathLike, Scan
-from ..io.transforms import write_transform
+from ..io.transforms import write_pose
+from ..matching.plane import MOST_SLAB_SLICES, slice_count
 from ..matching.progress import Step
 from ..registration import register
 from .notes import Note, Refused
 from .outcome import Outcome
 from .protocol import Protocol
 from .setup import ScanHeader, Setup
+from .stated import online_match
 
 
 class Matcher:
@@ -32,17 +34,35 @@ class Matcher:
         setup: Setup,
         protocol: Protocol,
         *,
+        registrations: Sequence[PathLike] = (),
         on_step: Callable[[Step], None] | None = None,
         cancel: threading.Event | None = None,
     ) -> Outcome:
+        """`registrations` are the clinic's own REGs to compare with, oldest first."""
         fixed = self.fixed
         check_pair(fixed, moving)
-        protocol = replace(protocol, target=None)
+        if isinstance(protocol.target, str):
+            is_deep = all(
+                scan.image.dimension == 3 and slice_count(scan.image) > MOST_SLAB_SLICES for scan in (fixed, moving)
+            )
+            protocol = replace(protocol, target=None)
+            if setup.plan and is_deep and protocol.refine:
+                settings = {**protocol.settings, "Target": "the plan's isocentre"}
+                protocol = replace(protocol, target=setup.plan.point, settings=settings)
+        if protocol.target is None and protocol.options.get("align") == "target":
+            raise Refused(Note("no_target"))
         result = None
         if protocol.refine:
             result = register(
-                self._pyramid, moving.image, region=protocol.region, on_step=on_step, cancel=cancel, **protocol.options
+                self._pyramid,
+                moving.image,
+                region=protocol.region,
+                target=protocol.target,
+                on_step=on_step,
+                cancel=cancel,
+                **protocol.options,
             )
+        online_matrix, remarks = online_match(registrations, fixed.series, moving.series)
         return Outcome(
             fixed=ScanHeader.of(fixed),
             moving=ScanHeader.of(moving),
@@ -50,6 +70,8 @@ class Matcher:
             result=result,
             setup=setup,
             protocol=protocol,
+            remarks=remarks,
+            online_matrix=online_matrix,
         )
 
 
@@ -64,11 +86,14 @@ def check_pair(fixed: Scan, moving: Scan) -> None:
 def check_reg(outcome: Outcome) -> None:
     if outcome.verdict == "failed":  # a planning system would import it without the verdict
         raise Refused(Note("no_reg_after_failure"))
+    if outcome.misses_target:
+        raise Refused(Note("no_reg_without_target"))
 
 
 def write_reg(path: PathLike, outcome: Outcome) -> tuple[Note, ...]:
     """Returns what whoever imports it should know."""
     check_reg(outcome)
     fixed, moving = checked_pair(outcome.fixed.series, outcome.moving.series)
-    write_transform(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=not outcome.applies)
+    description = f"Aligned to the {outcome.align}" if outcome.align else ""
+    write_pose(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=not outcome.applies, description=description)
     return (Note("reg_in_one_frame"),) if fixed.frame_of_reference_uid == moving.frame_of_reference_uid else ()

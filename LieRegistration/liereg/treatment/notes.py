@@ -18,24 +18,32 @@ SENTENCES = {
     "fixed_scan": _("Fixed scan: {text}"),
     "moving_scan": _("Moving scan: {text}"),
     # The start
-    "start_unchecked": _("Neither scan is DICOM, so the starting REG could not be checked against them."),
+    "start_file": _("{text}"),
     "turned_about_centre": _("The plan's isocentre is unknown, so the turn was about the centre of the fixed scan."),
     # Why there is no couch shift
     "shearing_match": _("No couch shift: a volume-preserving (SA) match stretches and shears, which no couch can do."),
     "failed_match": _("No couch shift: the registration failed."),
     "not_rigid": _("No couch shift: the pose is not rigid."),
+    "target_not_found": _("No couch shift to the target: it was not found."),
     "no_setup": _("No couch shift."),
     "single_slice": _("It takes two 3-D scans, not a single slice."),
     "plan_isocentre_unknown": _("The plan's isocentre is unknown."),
     "cbct_isocentre_unknown": _("The CBCT's isocentre is unknown."),
     "plan_isocentre_unclear": _("The plan's isocentre in DICOM is ambiguous or unreadable."),
     "cbct_isocentre_unclear": _("The CBCT's isocentre in DICOM is ambiguous or unreadable."),
+    "plan_unclear": _("The plan is ambiguous."),
     "position_unknown": _("The patient position is unknown."),
     "positions_differ": _("The fixed scan is {fixed} and the moving scan {moving}."),
+    "position_not_as_planned": _("The plan is for {plan} and the moving scan is {moving}."),
+    "positions_planned": _("The planned position is {plan}."),
     "position_unsupported": _("The patient position is {position}, and only HFS, HFP, FFS, FFP are supported."),
     # Doubts about a couch shift
     "position_against_fixed": _("The position is taken as {position}, but the fixed scan's header says {stated}."),
     "position_against_moving": _("The position is taken as {position}, but the moving scan's header says {stated}."),
+    "position_against_plan": _("The position is taken as {position}, but the plan says {stated}."),
+    "plan_isocentre_differs": _("The plan's isocentre as given lies {distance_mm:.1f} mm from the RTPLAN's."),
+    "cbct_isocentre_differs": _("The CBCT's isocentre as given lies {distance_mm:.1f} mm from the one in DICOM."),
+    "plan_rejected": _("The plan is marked as rejected. Check that it is the one being treated."),
     "plan_isocentre_outside": _(
         "The plan's isocentre lies outside its scan. Check that it is in that scan's LPS millimetres."
     ),
@@ -46,8 +54,21 @@ SENTENCES = {
         "The couch stood at {degrees:.1f} degrees for the moving scan. "
         "The shift is along the couch's own axes, which were not the room's."
     ),
+    "couch_tilted": _(
+        "The couch stood at a pitch of {pitch:.1f} and a roll of {roll:.1f} degrees for the moving scan. "
+        "The shift comes on top of that."
+    ),
     "unlikely_rotation": _("A rotation is over {degrees} degrees. Check the patient's position."),
+    # What a couch shift follows
+    "shift": _("Couch shift"),
+    "shift_to_anatomy": _("Couch shift, aligned to the anatomy"),
+    "shift_to_target": _("Couch shift, aligned to the target"),
+    "no_target": _("There is no target to align to."),
+    "anatomy_instead": _("The target was not found, so the pose is the anatomy's and not the target's."),
     # DICOM REG
+    "no_reg_without_target": _("No DICOM REG was written, because the target to align to was not found."),
+    "online_unreadable": _("The clinic's REG could not be used, so there is no comparison with it."),
+    "online_latest": _("The clinic has {count} REGs for this scan. The comparison is with the latest."),
     "no_reg_after_failure": _("No DICOM REG was written, because the registration failed."),
     "reg_in_one_frame": _(
         "Both scans have the same frame of reference, so the REG names them by their images. "

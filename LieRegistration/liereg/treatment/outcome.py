@@ -8,7 +8,7 @@ import numpy as np
 from ..io.scan import of_different_patients
 from ..lie.groups import turn_degrees
 from ..lie.matrices import Array, apply, invert, is_rigid, mean_distance
-from ..result import Result
+from ..result import Result, Target
 from .couch import CONVENTIONS, UNLIKELY_DEGREES, CouchShift, couch_shift
 from .notes import Note
 from .protocol import Protocol
@@ -42,6 +42,7 @@ class Outcome:
     protocol: Protocol = field(default_factory=Protocol)  # its target is the one that was measured, or None
     remarks: tuple[Note, ...] = ()  # the caller's own notes
     online_matrix: Array | None = None  # the clinic's match, from its REG
+    patient: str = ""  # a number or an ID, in the course of an export
     written: tuple[str, ...] = ()  # the files that were made of it
     unwritten: tuple[Note, ...] = ()  # why others could not be
 
@@ -66,20 +67,61 @@ class Outcome:
         return self.result is not None and mean_distance(self.matrix, self.result.matrix, corners) < _UNMOVED_MM
 
     @property
+    def shift(self) -> Array:
+        """How far the pose carries the moving scan's centre, in LPS. It needs no isocentre."""
+        return apply(self.matrix, self.moving.centre) - self.moving.centre
+
+    @property
+    def target(self) -> Target | None:
+        return self.result.target if self.result else None
+
+    @property
+    def target_offset(self) -> Array | None:
+        return self.target.offset if self.target else None
+
+    @property
+    def align(self) -> str | None:
+        """What the pose follows: "anatomy" or "target". None without a target, or once the pose was changed."""
+        return self.result.align if self.result and self.target and self.applies else None
+
+    @property
+    def misses_target(self) -> bool:
+        """The pose was to follow the target, and does not."""
+        return self.protocol.options.get("align") == "target" and self.align == "anatomy"
+
+    @property
     def no_couch(self) -> tuple[Note, ...]:
-        """Why there is no couch shift; empty if there is one. Nudging a failed match does not make it usable."""
-        if self.result and (reason := why_no_shift(self.result.group, self.verdict)):
-            return (reason,)
-        return self.setup.obstacles(self.fixed, self.moving) if is_rigid(self.matrix) else (Note("not_rigid"),)
+        """Why there is no couch shift; empty if there is one."""
+        if not (self._obstacles or is_rigid(self.matrix)):
+            return (Note("not_rigid"),)
+        return self._obstacles or ((Note("target_not_found"),) if self.misses_target else ())
+
+    @property
+    def _obstacles(self) -> tuple[Note, ...]:
+        """To any shift. Nudging a failed match does not make it usable."""
+        reason = why_no_shift(self.result.group, self.verdict) if self.result else None
+        return (reason,) if reason else self.setup.obstacles(self.fixed, self.moving)
 
     @property
     def couch(self) -> CouchShift | None:
-        return self.couch_of(self.matrix)
+        return None if self.misses_target else self.couch_of(self.matrix)
+
+    @property
+    def couch_title(self) -> Note:
+        return Note(f"shift_to_{self.align}" if self.align else "shift")
+
+    @property
+    def couches(self) -> dict[str, CouchShift]:
+        """With a target: the shifts onto the "anatomy" and the "target", as far as they exist."""
+        if not (self.align and self.result and self.target):
+            return {}
+        poses = {"anatomy": self.result.anatomy_matrix, "target": self.target.matrix}
+        return {name: shift for name, pose in poses.items() if (shift := self.couch_of(pose))}
 
     def couch_of(self, matrix: Array | None) -> CouchShift | None:
         """The shift for another pose of these scans, along the same axes."""
         plan, cbct = self.setup.plan, self.setup.cbct
-        if matrix is None or self.no_couch or not (plan and cbct and is_rigid(matrix)):
+        if matrix is None or self._obstacles or not (plan and cbct and is_rigid(matrix)):
             return None
         return couch_shift(matrix, plan.point, cbct.point, self.setup.position, axes=self.protocol.axes)
 
@@ -95,13 +137,16 @@ class Outcome:
     @property
     def doubts(self) -> tuple[Note, ...]:
         """Signs of a slip in the set-up behind the couch shift, such as an isocentre typed in RAS."""
-        if (couch := self.couch) is None:
+        if (couch := self.couch_of(self.matrix)) is None:
             return ()
         placed = (("plan", self.fixed, self.setup.plan), ("cbct", self.moving, self.setup.cbct))
-        doubts = [Note(f"{role}_isocentre_outside") for role, scan, at in placed if at and not scan.holds(at.point)]
+        outside = [role for role, scan, at in placed if at and not scan.holds(at.point)]
+        implied = [f"{role}_isocentre_differs" for role in outside]
+        doubts = [note for note in self.setup.notes if note.code not in implied]
+        doubts += [Note(f"{role}_isocentre_outside") for role in outside]
         if couch.exceeding(None, UNLIKELY_DEGREES):
             doubts += [Note("unlikely_rotation", {"degrees": UNLIKELY_DEGREES})]
-        return (*self.setup.notes, *doubts)
+        return tuple(doubts)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -109,6 +154,7 @@ class Outcome:
         notes = [Note("different_patients")] if of_different_patients(self.fixed.series, self.moving.series) else []
         notes += [Note("fixed_scan", {"text": text}) for text in self.fixed.notes]
         notes += [Note("moving_scan", {"text": text}) for text in self.moving.notes]
+        notes += [Note("anatomy_instead")] if self.misses_target else []
         return (*notes, *self.remarks, *self.doubts)
 
     @property
@@ -128,6 +174,7 @@ class Refusal:
     name: str
     note: Note
     date: str = ""
+    patient: str = ""
     verdict = "error"
 
 

@@ -32,6 +32,7 @@ class Protocol:
             ("Window", "window", lambda limits: wording.point(limits, 0)),
             ("Samples", "samples", str),
             ("Precision", "tolerance", "{:g} mm".format),
+            ("Tilt tolerance", "tilt_tolerance", "{:g} degrees".format),
         ):
             if self.options.get(name):
                 settings[label] = words(self.options[name])

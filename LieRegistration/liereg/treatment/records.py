@@ -9,39 +9,59 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..version import __version__
-from .couch import UNITS
+from .couch import TRANSLATIONS, UNITS
 from .notes import Note, Words, sentence
 from .outcome import Outcome, Refusal
+
+_DIRECTIONS = ("left", "posterior", "superior")
+
+
+def _columns(name: str, axes: Iterable[str] = _DIRECTIONS) -> list[str]:
+    return [f"{name}_{axis}_mm" for axis in axes]
+
 
 _MATRIX_COLUMNS = [f"m{row}{column}" for row in (1, 2, 3) for column in (1, 2, 3, 4)]
 _COUCH_COLUMNS = [f"{name}_{unit}" for name, unit in UNITS.items()]
 _COLUMNS = ["scan", "date", "verdict", *_COUCH_COLUMNS, "over_tolerance", "region_shift_mm", "seconds"]
-_COLUMNS += ["reasons", "notes", "error", *_MATRIX_COLUMNS, "series", "couch_axes"]
+_COLUMNS += ["reasons", "notes", "error", *_MATRIX_COLUMNS, "patient", "series", "couch_axes", *_columns("shift")]
+_COLUMNS += ["aligned_to", *_columns("offset"), "offset_mm", "uncertainty_mm"]
+_COLUMNS += [*_columns("anatomy", TRANSLATIONS), *_columns("target", TRANSLATIONS)]
+_COLUMNS += [*_columns("online"), "online_mm", "online_degrees"]
 
 
 def as_json(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any]:
+    record: dict[str, Any] = {"moving": outcome.name}
+    record |= {key: value for key, value in (("date", outcome.date), ("patient", outcome.patient)) if value}
     if isinstance(outcome, Refusal):
-        return {"moving": outcome.name, "error": words(outcome.note)}
-    record: dict[str, Any] = {"moving": outcome.name, "date": outcome.date, "matrix": outcome.matrix.tolist()}
+        return record | {"error": words(outcome.note)}
+    record |= {"matrix": outcome.matrix, "shift": outcome.shift}
     record |= {"verdict": None, "reasons": [], "findings": [], "seconds": 0.0}
     if result := outcome.result:
-        same = ("verdict", "reasons", "seconds", "group", "method", "metric", "levels", "region_shift_mm")
-        record |= {name: getattr(result, name) for name in (*same, "whole_image_matrix", "evidence", "findings")}
-        record["steps"] = len(result.steps)
-    setup, couch = outcome.setup, None
+        same = ("verdict", "reasons", "findings", "seconds", "group", "method", "metric", "levels", "evidence")
+        same_too = ("region_shift_mm", "whole_image_matrix", "anatomy_matrix", "rival_matrix", "markers")
+        record |= {name: getattr(result, name) for name in (*same, *same_too)} | {"steps": len(result.steps)}
+    setup, couch, online = outcome.setup, None, None
     if outcome.couch and setup.plan and setup.cbct:
         couch = dataclasses.asdict(outcome.couch) | {
             "over_tolerance": outcome.over_tolerance,
             "position": setup.position,
             "plan_isocentre": setup.plan.point,
             "cbct_isocentre": setup.cbct.point,
+            "aligned_to": outcome.align,
             "axes": outcome.protocol.axes,
             "convention": outcome.convention,
         }
+    if difference := outcome.online_difference:
+        online = vars(difference) | {"distance_mm": difference.distance_mm, "matrix": outcome.online_matrix}
+        online["couch"] = outcome.couch_of(outcome.online_matrix)
     record |= {
+        "target": outcome.target,
+        "align": outcome.align,
         "couch": couch,
+        "couches": outcome.couches,
         "no_couch_reason": " ".join(map(words, outcome.no_couch)) or None,
         "no_couch_codes": _coded(outcome.no_couch),
+        "online": online,
         "notes": list(map(words, outcome.notes)),
         "note_codes": _coded(outcome.notes),
         "written": outcome.written,
@@ -49,23 +69,33 @@ def as_json(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, An
     }
     if outcome.unwritten:
         record["error"] = " ".join(map(words, outcome.unwritten))
-    return _plain(record)
+    return plain(record)
 
 
 def as_row(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any]:
     """By CSV column. What does not apply is left out."""
-    row: dict[str, Any] = {"scan": outcome.name, "date": outcome.date, "verdict": outcome.verdict}
+    row: dict[str, Any] = {"scan": outcome.name, "date": outcome.date, "patient": outcome.patient}
     if isinstance(outcome, Refusal):
-        return row | {"error": words(outcome.note)}
+        return row | {"verdict": outcome.verdict, "error": words(outcome.note)}
     row["notes"] = " ".join(map(words, outcome.notes + outcome.no_couch))
     row["error"] = " ".join(map(words, outcome.unwritten))
     row["series"] = outcome.moving.series.number if outcome.moving.series else None
     if result := outcome.result:
-        row |= {"reasons": " ".join(result.reasons), "seconds": result.seconds}
-        row["region_shift_mm"] = result.region_shift_mm
+        row |= {"verdict": result.verdict, "reasons": " ".join(result.reasons), "seconds": result.seconds}
+        row |= {"region_shift_mm": result.region_shift_mm, "aligned_to": outcome.align}
     if couch := outcome.couch:
         row |= zip(_COUCH_COLUMNS, dataclasses.astuple(couch), strict=True)
         row |= {"over_tolerance": " ".join(outcome.over_tolerance), "couch_axes": outcome.protocol.axes}
+    for name, shift in outcome.couches.items():
+        row |= zip(_columns(name, TRANSLATIONS), dataclasses.astuple(shift)[:3], strict=True)
+        row["couch_axes"] = outcome.protocol.axes
+    if (target := outcome.target) and target.offset is not None:
+        row |= zip(_columns("offset"), target.offset, strict=True)
+        row |= {"offset_mm": math.hypot(*target.offset), "uncertainty_mm": target.uncertainty_mm}
+    if difference := outcome.online_difference:
+        row |= zip(_columns("online"), difference.offset, strict=True)
+        row |= {"online_mm": difference.distance_mm, "online_degrees": difference.degrees}
+    row |= zip(_columns("shift"), outcome.shift, strict=False)  # a 2-D pose has no third
     columns = (1, 2, 3, 4) if len(outcome.matrix) == 4 else (1, 2, 4)  # the translation is always column 4
     for number, values in enumerate(outcome.matrix[:-1], 1):
         row |= {f"m{number}{column}": value for column, value in zip(columns, values, strict=True)}
@@ -86,16 +116,16 @@ def _coded(notes: Iterable[Note]) -> list[dict[str, Any]]:
     return [{"code": note.code, "figures": note.figures} for note in notes]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Only what strict JSON has: no arrays, and null for a number that is not finite."""
     if dataclasses.is_dataclass(value):
-        return _plain(vars(value))
+        return plain(vars(value))
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

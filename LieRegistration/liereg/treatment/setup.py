@@ -1,22 +1,18 @@
 """How the patient is set up: the two isocentres and the position, each with its source."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.isocentres import Isocentre, find_isocentre
-from ..io.scan import PathLike, Scan, Series
+from ..io.isocentres import Isocentre
+from ..io.scan import Scan, Series
 from ..lie.matrices import Array, apply, invert
 from . import wording
-from .couch import POSITIONS
-from .notes import Note, _
+from .notes import Note
 
 Role = Literal["plan", "cbct"]
-_STRAIGHT_DEGREES = 0.5
-_SOURCES = {"moving": _("the moving scan's header"), "fixed": _("the fixed scan's header")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,55 +68,3 @@ class Setup:
         points = {"Plan isocentre": self.plan, "CBCT isocentre": self.cbct}
         known = {label: f"{wording.point(at.point)} mm, from {at.source}" for label, at in points.items() if at}
         return known | ({"Patient position": f"{self.position}, from {self.position_source}"} if self.position else {})
-
-
-def find_setup(
-    fixed: Series | None,
-    moving: Series | None,
-    given: Setup | None = None,
-    *,
-    related: Sequence[PathLike] = (),
-    named: Mapping[Role, PathLike] | None = None,
-) -> Setup:
-    """Complete what is `given` from DICOM: from the `related` files and folders, or else the scans' own folders.
-
-    `named` has the one place that the user gave for an isocentre. Nothing else is then used for it.
-    """
-    given, problems = given or Setup(), {}
-
-    def isocentre(role: Role, series: Series | None) -> Isocentre | None:
-        if named and role in named:
-            return _named_isocentre(series, role, named[role])
-        try:
-            return find_isocentre(series, role, related) if series else None
-        except InputError as error:
-            problems[str(role)] = Note(f"{role}_isocentre_unclear", detail=str(error))
-            return None
-
-    plan, cbct = given.plan or isocentre("plan", fixed), given.cbct or isocentre("cbct", moving)
-    stated = {name: series.patient_position for name, series in (("moving", moving), ("fixed", fixed)) if series}
-    stated = {name: position for name, position in stated.items() if position}
-    witness = next(iter(stated), "")  # the nearest to the treatment
-    position, source, notes = given.position, given.position_source, []
-    if position:
-        if stated and stated[witness] != position:
-            notes += [Note(f"position_against_{witness}", {"position": position, "stated": stated[witness]})]
-    elif len(set(stated.values())) > 1:
-        problems["position"] = Note("positions_differ", stated)
-    elif stated and stated[witness] not in POSITIONS:
-        problems["position"] = Note("position_unsupported", {"position": stated[witness]})
-    elif stated:
-        position, source = stated[witness], _SOURCES[witness]
-    if moving and abs(moving.couch_angle) > _STRAIGHT_DEGREES:
-        notes += [Note("couch_turned", {"degrees": moving.couch_angle})]
-    return Setup(plan, cbct, position, source, tuple(notes), problems)
-
-
-def _named_isocentre(series: Series | None, role: Role, place: PathLike) -> Isocentre:
-    scan = "fixed" if role == "plan" else "moving"
-    if series is None:
-        raise InputError(f"The {scan} scan is not DICOM, so {place} cannot be matched to it. Type the isocentre.")
-    found = find_isocentre(series, role, [place], in_folder=False)
-    if found is None:
-        raise InputError(f"{place} holds no isocentre in the {scan} scan's frame of reference. Give the right file.")
-    return found

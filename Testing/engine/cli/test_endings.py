@@ -109,6 +109,21 @@ def test_ctrl_c_before_any_row_leaves_the_old_table(run, monkeypatch):
     assert Path("rows.csv").read_text() == "last week"
 
 
+def test_a_table_that_is_open_elsewhere_is_refused_before_the_work(run, monkeypatch):
+    Path("rows.csv").write_text("last week")
+    opened = Path.open
+
+    def as_on_windows(path, *arguments, **keywords):
+        if path.name == "rows.csv":
+            raise PermissionError(13, "Permission denied")
+        return opened(path, *arguments, **keywords)
+
+    monkeypatch.setattr(Path, "open", as_on_windows)
+    monkeypatch.setattr(fraction, "register", lambda *_, **__: pytest.fail("the work was started"))
+    done = run("register", "ct", "cbct", "cbct.nrrd", "--csv", "rows.csv")
+    assert done.status == 2 and "open in another program" in done.err
+
+
 def test_rows_whose_table_was_opened_meanwhile_go_to_another_file(run, monkeypatch):
     write = course.atomic_write
 
