@@ -2,11 +2,14 @@
 This file imports nothing slow, so that `main` is in charge from the first moment.
 """
 
+import contextlib
+import gc
 import importlib
 import io
+import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, interrupts_deferred, say, show
 from .remedies import message
@@ -29,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file name need not fit the console's code page
-    with interrupts_deferred():
+    with interrupts_deferred(), _quick_start() if argv is None else contextlib.nullcontext():
         from .arguments import parser
 
         try:
@@ -40,3 +43,15 @@ def _run(argv: Sequence[str] | None) -> int:
             raise
         command = importlib.import_module(f".commands.{arguments.command}", __name__)
     return command.run(arguments)
+
+
+@contextlib.contextmanager
+def _quick_start() -> Iterator[None]:
+    """Around the imports, in a process that is the command's own."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin: see lie/products.py
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()  # modules live to the end, so no collection need visit them
+        gc.enable()

@@ -12,6 +12,7 @@ from ...io.dicom.index import is_collection
 from ...io.files import suffix_of
 from ...io.scan import Scan
 from ...io.volumes import read_scan
+from ...parallel import together
 from ...treatment.course import Course
 from ...treatment.export import Fraction
 from ...treatment.outcome import Outcome
@@ -28,32 +29,27 @@ from ..typed import warn_of_repeat
 
 
 def run(arguments: Namespace) -> int:
-    planned = plan_destinations(
-        arguments, list(map(_stem, arguments.moving)), scans=[arguments.fixed, *arguments.moving]
-    )
+    paths = arguments.moving
+    planned = plan_destinations(arguments, list(map(_stem, paths)), scans=[arguments.fixed, *paths])
     check_combination(arguments)
-    series = _series_of_each(arguments.moving, arguments.moving_series)
-    course = Course(arguments.moving, arguments.csv, words=words)
-    fixed = _read(arguments.fixed, arguments.fixed_series, "--fixed-series")
-    # A structure or an isocentre may lie in a sibling folder under any place that was named.
-    roots = [
-        *_roots(arguments.fixed, fixed),
-        *(path for path in (arguments.plan, arguments.rtstruct) if path and is_collection(Path(path))),
-    ]
-    fractions = Fractions(arguments, fixed, [*roots, *fixed.series.folders] if roots and fixed.series else ())
+    series = _series_of_each(paths, arguments.moving_series)
+    course = Course(paths, arguments.csv, words=words)
 
-    def match(index: int) -> Outcome:
-        path = arguments.moving[index]
-        moving = _read(path, series[index], "--moving-series")
-        if _is_same(fixed, moving):
-            raise InputError(f"{path} is the fixed scan itself. Give two different scans.")
-        related = [*roots, *_roots(path, moving)]
-        stated = read_setup(fixed.series, moving.series, related=related, named=named_places(arguments))
+    def read_moving(index: int) -> Scan:
+        return _read(paths[index], series[index], "--moving-series")
+
+    def match(index: int, moving: Scan) -> Outcome:
+        if _is_same(fractions.fixed, moving):
+            raise InputError(f"{moving.name} is the fixed scan itself. Give two different scans.")
+        related = _roots(arguments, fractions.fixed, moving)
+        stated = read_setup(fractions.fixed.series, moving.series, related=related, named=named_places(arguments))
         return fractions.match(Fraction(moving, stated), planned[index])
 
-    if len(arguments.moving) > 1:
-        return run_course(course, match, lambda: _printed(course, arguments))
-    outcome = match(0)
+    if len(paths) > 1:
+        fractions = _prepared(arguments)
+        return run_course(course, lambda index: match(index, read_moving(index)), lambda: _printed(course, arguments))
+    fractions, moving = together(lambda: _prepared(arguments), lambda: read_moving(0))
+    outcome = match(0, moving)
     course.add(outcome)
     say_problems(outcome)
     try:
@@ -61,6 +57,12 @@ def run(arguments: Namespace) -> int:
     finally:
         course.save()
     return status_of_row(outcome)
+
+
+def _prepared(arguments: Namespace) -> Fractions:
+    fixed = _read(arguments.fixed, arguments.fixed_series, "--fixed-series")
+    roots = _roots(arguments, fixed)
+    return Fractions(arguments, fixed, [*roots, *fixed.series.folders] if roots and fixed.series else ())
 
 
 def _printed(course: Course, arguments: Namespace) -> str:
@@ -104,7 +106,11 @@ def _is_same(fixed: Scan, moving: Scan) -> bool:
     return os.path.realpath(first) == os.path.realpath(second)  # within a zip
 
 
-def _roots(path: str, scan: Scan) -> list[str]:
-    """The export in which a scan was found further down."""
-    is_deeper = scan.series and os.path.realpath(path) not in map(os.path.realpath, scan.series.folders)
-    return [path] if is_deeper and is_collection(Path(path)) else []
+def _roots(arguments: Namespace, *scans: Scan) -> list[str]:
+    """The exports that were named, in which a plan or a structure may lie in a sibling folder."""
+    deeper = [
+        scan.name
+        for scan in scans
+        if scan.series and os.path.realpath(scan.name) not in map(os.path.realpath, scan.series.folders)
+    ]
+    return [path for path in (arguments.plan, arguments.rtstruct, *deeper) if path and is_collection(Path(path))]
