@@ -1,0 +1,56 @@
+"""Which fractions of a course to look at first, and why."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...treatment import wording
+from ...treatment.couch import UNITS
+from ...treatment.notes import Words
+from ...treatment.outcome import Outcome, Refusal
+
+ONLINE_MM, ONLINE_DEGREES = 3.0, 2.0  # a larger difference from the clinic's match is pointed out
+_NO_POSE, _FAILED, _MIX_UP, _TARGET, _VERDICT, _ONLINE, _COUCH = range(7)  # the most urgent first
+
+
+class Concern(NamedTuple):
+    rank: int
+    size: float  # orders concerns of one rank
+    sentence: str
+
+
+def look_first(rows: Sequence[Outcome | Refusal], words: Words, identifiers: bool) -> dict[int, list[str]]:
+    """Sentences by the fraction's number, the most urgent fraction first. Unremarkable ones are absent."""
+    found = {
+        number: [_no_pose(row, words, identifiers)] if isinstance(row, Refusal) else _concerns(row, words)
+        for number, row in enumerate(rows, 1)
+    }
+    urgency = {number: (each[0].rank, -each[0].size) for number, each in found.items() if each}
+    return {number: [each.sentence for each in found[number]] for number in sorted(urgency, key=urgency.__getitem__)}
+
+
+def _no_pose(row: Refusal, words: Words, identifiers: bool) -> Concern:
+    if row.note.figures and not identifiers:  # an error's own text may name a file or the patient
+        return Concern(_NO_POSE, 0, "This scan could not be read or matched. The CSV file says why.")
+    return Concern(_NO_POSE, 0, words(row.note))
+
+
+def _concerns(row: Outcome, words: Words) -> list[Concern]:
+    if row.result and row.verdict == "failed":
+        return [Concern(_FAILED, 0, " ".join(["The match failed.", *row.result.reasons[:1]]))]
+    mix_ups = [note for note in row.notes if note.code == "different_patients" or note in row.doubts]
+    concerns = [Concern(_MIX_UP, 0, words(note)) for note in mix_ups]
+    if row.result and row.verdict == "check":
+        rank, size = _VERDICT, 0.0
+        if row.target:
+            distance = np.inf if row.target_offset is None else float(np.linalg.norm(row.target_offset))
+            rank, size = (_TARGET, distance) if distance > row.target.tolerance_mm else (rank, size)
+        concerns += [Concern(rank, size, " ".join(row.result.reasons[:1]))]
+    if (apart := row.online_difference) and (apart.distance_mm > ONLINE_MM or apart.degrees > ONLINE_DEGREES):
+        sentence = f"The clinic's match differs by {apart.distance_mm:.1f} mm and {apart.degrees:.1f} degrees."
+        concerns += [Concern(_ONLINE, apart.distance_mm, sentence)]
+    if over := {name: getattr(row.couch, name) for name in row.over_tolerance}:
+        listed = ", ".join(f"{name} {wording.number(value)} {UNITS[name]}" for name, value in over.items())
+        concerns += [Concern(_COUCH, max(map(abs, over.values())), f"Over the couch tolerance: {listed}.")]
+    return concerns

@@ -1,0 +1,50 @@
+"""The part of a course page that is about several patients."""
+
+import math
+from collections.abc import Sequence
+
+from ...treatment.statistics import DIRECTIONS, CourseStatistics, Population, population_statistics
+from ...treatment.wording import number
+from ..markup import small, table, tag
+
+_MEANINGS = {
+    "setup_error": "Anatomy against the plan, before correction",
+    "target_error": "Target against the plan, before correction",
+    "target_offset": "Target against the anatomy, left after a daily match of the anatomy",
+}
+_AXES = dict(zip(DIRECTIONS, ("Left (+), right", "Posterior (+), anterior", "Superior (+), inferior"), strict=True))
+_METHOD = (
+    "These are errors, not corrections, in the patient's directions. M is the mean of the patients' means, Σ their "
+    "standard deviation, and σ the root mean square of the patients' standard deviations. The margin is "  # noqa: RUF001
+    "2.5 Σ + 0.7 σ, rounded up (van Herk et al., IJROBP 47:1121, 2000): it is meant to give 90% of patients at "  # noqa: RUF001
+    "least 95% of the dose. Patients with fewer than two usable fractions are left out."
+)
+_LEFT_OUT = (
+    "This is not a PTV margin. It leaves out delineation, motion during the fraction, breathing, rotation, changes of "
+    "shape, the machine's own accuracy and M itself. It assumes many fractions, normally distributed errors and a "
+    "photon penumbra in soft tissue."
+)
+_FEW_PATIENTS = 20
+
+
+def population_section(courses: Sequence[CourseStatistics]) -> str:
+    found = population_statistics(courses)
+    heading = tag("h2", f"All {len(courses)} patients")
+    if not found:
+        reason = "No population figures: they take two patients with two usable fractions each, and their isocentres."
+        return heading + tag("p", reason)
+    rows = []
+    for quantity in filter(found.__contains__, _MEANINGS):
+        first, *others = ([tag("td", _AXES[axis]), *_cells(each)] for axis, each in found[quantity].items())
+        rows += [[f'<th rowspan="3">{_MEANINGS[quantity]}</th>', *first], *(["<td hidden></td>", *r] for r in others)]
+    labels = ("Error, mm", "Direction", "Patients", "M", "Σ", "σ", "Margin")  # noqa: RUF001
+    fewest = min(each.patients for axes in found.values() for each in axes.values())
+    caution = f" With only {fewest} patients, Σ is a rough estimate." if fewest < _FEW_PATIENTS else ""
+    figures = table("numbers", rows, [[tag("th", label) for label in labels]])
+    return heading + figures + tag("p", _LEFT_OUT + caution) + small(_METHOD)
+
+
+def _cells(figures: Population) -> list[str]:
+    errors = (number(value, 1) for value in (figures.mean, figures.systematic, figures.random))
+    margin = number(math.ceil(round(10 * figures.margin, 6)) / 10, 1)
+    return [*(tag("td", value) for value in (figures.patients, *errors)), tag("th", margin)]
