@@ -38,18 +38,20 @@ def target(sheet: Sheet) -> list[str]:
         explained = f"{paired} Each is given with its planned place in LPS mm, and its residual after the match."
         parts += ["<h2>Markers</h2>", tag("p", explained), pairs(listed)]
     if sheet.result and (found := sheet.result.target):
-        planned = f"Planned at {wording.point(found.centre, 1)} mm."
+        places = {"Planned centre": found.centre, "Offset": found.offset}
+        listed = {label: f"{wording.point(at, 1)} mm, LPS" for label, at in places.items() if at is not None}
         if found.offset is None or found.uncertainty_mm is None:
-            said = f"{tag('b', 'Not found.', 'over')} {planned}"
+            said = tag("b", "Not found.", "over")
         else:
             distance = float(np.linalg.norm(found.offset))
             words = tag("b", offset_words(found.offset), "over" if distance > found.tolerance_mm else "")
             said = (
-                f"After the match of the anatomy: {words}. That is {wording.point(found.offset, 1)} mm in LPS, or "
-                f"{distance:.1f} ± {found.uncertainty_mm:.1f} mm (95%); the tolerance is {found.tolerance_mm:g} mm. "
-                + planned
+                f"After the match of the {sheet.named('anatomy')} it lies {words}: {distance:.1f} ± "
+                f"{found.uncertainty_mm:.1f} mm (95%) from its planned place, with a tolerance of "
+                f"{found.tolerance_mm:g} mm."
             )
         parts += ["<h2>Target</h2>", f"<p>{said if result else 'Measured before the pose was changed. ' + said}</p>"]
+        parts += [pairs(listed)]
     return parts
 
 
@@ -68,11 +70,17 @@ def _couch(sheet: Sheet) -> str:
     """The shift to act on comes first and stands out. If there is none, the reason does."""
     result = sheet.current
     followed = result.align if result and result.target and not isinstance(sheet.couch, str) else None
-    shifts = {(f"To the {name}", "not followed"): each for name, each in sheet.couches.items() if name != followed}
+    shifts = {
+        (f"To the {sheet.named(name)}", "not followed"): each
+        for name, each in sheet.couches.items()
+        if name != followed
+    }
     if isinstance(sheet.couch, str):
         return tag("p", sheet.couch) + (_shifts(sheet, shifts, "") if shifts else "")
     return _shifts(
-        sheet, {(f"To the {followed}", "followed") if followed else ("Correction", ""): sheet.couch} | shifts, "led"
+        sheet,
+        {(f"To the {sheet.named(followed)}", "followed") if followed else ("Correction", ""): sheet.couch} | shifts,
+        "led",
     )
 
 

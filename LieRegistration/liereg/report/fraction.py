@@ -92,9 +92,13 @@ def write_fraction_report(
     *,
     identifiers: bool = False,
     words: Words = sentence,
+    with_motion: bool = True,
     cancel: threading.Event | None = None,
 ) -> None:
-    """The report of a fraction. `fixed` and `moving` are the outcome's scans, in their own coordinates."""
+    """The report of a fraction. `fixed` and `moving` are the outcome's scans, in their own coordinates.
+
+    with_motion: False leaves out the motion map, which takes about as long as the match.
+    """
     protocol, plan = outcome.protocol, outcome.setup.plan
     target: Shape | None = outcome.target.centre if outcome.target else None
     if target is not None and isinstance(protocol.target, Box | Image):
@@ -124,6 +128,7 @@ def write_fraction_report(
         convention=outcome.convention,
         couches=outcome.couches,
         online=outcome.online_difference,
+        with_motion=with_motion,
         cancel=cancel,
     )
     _write(path, sheet)

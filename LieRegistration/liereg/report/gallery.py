@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image as Picture
 
 from ..lie.matrices import apply, invert
+from ..parallel import together
 from ..registration import motion_map
 from . import overlay
 from .close_view import close_views
@@ -38,7 +39,10 @@ _HATCHED = "repeating-linear-gradient(135deg, #222 0 2px, #999 2px 3px)"
 
 def rows(sheet: Sheet) -> list[str]:
     shown = overlay.views(sheet.fixed.image, sheet.moving.image, sheet.pose, sheet.through)
-    return [*_target_rows(sheet), *_motion_rows(sheet, shown), *_overlay_rows(sheet, shown)]
+    first, last = together(
+        lambda: _target_rows(sheet) + _motion_rows(sheet, shown), lambda: _overlay_rows(sheet, shown)
+    )
+    return first + last
 
 
 def _target_rows(sheet: Sheet) -> list[str]:
@@ -60,23 +64,23 @@ def _target_rows(sheet: Sheet) -> list[str]:
 
 
 def _motion_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
-    """Only where there is a target, or a finding about motion: the map takes as long as the match."""
+    """Only where there is a target, or a finding about motion."""
     result = sheet.current
-    if result is None or result.verdict == "failed":
+    if result is None or result.verdict == "failed" or not sheet.with_motion:
         return []
     if result.target is None and not any(finding.code.endswith("_moved") for finding in result.findings):
         return []
     pose = result.matrix if result.anatomy_matrix is None else result.anatomy_matrix
     distances = motion_map(sheet.fixed.image, sheet.moving.image, pose, cancel=sheet.cancel).distances
     pictures = motion_pictures(sheet.fixed.image, distances, shown, sheet.marks)
-    words = small("How far tissue lies from its planned place, after the match of the anatomy.")
+    words = small(f"How far tissue lies from its planned place, after the match of the {sheet.named('anatomy')}.")
     return [_row("Motion map", shown, pictures, words + _scale())]
 
 
 def _overlay_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
     poses = [np.eye(len(sheet.pose)), sheet.pose]
     before, after = overlay.overlays(sheet.fixed.image, sheet.moving.image, poses, shown, sheet.marks)
-    followed = f"Aligned to the {sheet.current.align}. " if sheet.current and sheet.current.target else ""
+    followed = f"Aligned to the {sheet.named(sheet.current.align)}. " if sheet.current and sheet.current.target else ""
     second = small(f"{followed}Each view is {shown[0].width:.0f} mm wide.") + _lines(sheet.marks.legend.items())
     return [
         "<h2>Overlays</h2>" + _row("Before", shown, before, small(_BEFORE)),
@@ -88,7 +92,7 @@ def _row(title: str, shown: Sequence[View], pictures: Sequence[Picture.Image], a
     figures = ""
     for view, picture in zip(shown, pictures, strict=True):
         png = io.BytesIO()
-        picture.save(png, "PNG", compress_level=3)
+        picture.save(png, "PNG", compress_level=1)
         source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
         figures += f'<figure><img alt="{title}, {view.name}" src="{source}">{tag("figcaption", view.caption)}</figure>'
     return f'<div class="views">{figures}<aside>{tag("h3", title)}{aside}</aside></div>'

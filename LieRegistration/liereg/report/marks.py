@@ -9,8 +9,8 @@ from PIL import ImageDraw, ImageFont
 from ..images.field import bounding_box, dilated
 from ..images.image import Image, corners, on_grid
 from ..images.region import Box, region_from
-from ..lie.matrices import Array, apply, translation
-from .planes import PIXELS, View, values_in
+from ..lie.matrices import Array, apply, invert, translation
+from .planes import PIXELS, View, values_in, within
 
 Shape = Array | Box | Image
 TARGET, FOUND, ISOCENTRE, REGION = "#ffe000", "#ff7a1a", "#ffffff", "#19d3ff"
@@ -41,7 +41,7 @@ class Marks:
     @property
     def legend(self) -> dict[str, str]:
         """Words by colour."""
-        region = "Clipbox" if isinstance(self.region, Box) else "Matched region"
+        region = "Clipbox" if isinstance(self.region, Box) else "Region"
         marks = ((self.target, TARGET, "Target, as planned"), (self.isocentre, ISOCENTRE, "Plan isocentre, projected"))
         return {colour: words for mark, colour, words in (*marks, (self.region, REGION, region)) if mark is not None}
 
@@ -77,9 +77,9 @@ def outline(shape: Shape, view: View) -> Array:
     if isinstance(shape, Image):
         inside = values_in(view, shape) > 0.5
     elif isinstance(shape, Box):
-        inside = region_from(shape, 0).contains(view.points.reshape(PIXELS**2, -1)).reshape(PIXELS, PIXELS)
+        inside = within(view.coordinates(invert(shape.frame)), shape.low, shape.high)
     else:
-        inside = np.linalg.norm(view.points - shape, axis=-1) < _RING_MM
+        inside = (view.coordinates(translation(-shape)) ** 2).sum(axis=0) < _RING_MM**2
     return dilated(inside) & dilated(~inside)
 
 
@@ -90,16 +90,20 @@ def stroke(drawing: Picture.Image, pixels: Array, colour: str) -> None:
 
 
 def dashed(pixels: Array) -> Array:
-    """Cut by rays from the picture's middle."""
-    return np.asarray(pixels & (np.sin(20 * np.arctan2(_ROWS - PIXELS / 2, _COLUMNS - PIXELS / 2)) > -0.3))
+    """Cut by rays from the outline's middle."""
+    rows, columns = np.nonzero(pixels)
+    kept = pixels.copy()
+    if rows.size:
+        angles = np.arctan2(rows - rows.mean(), columns - columns.mean())
+        kept[rows, columns] = np.sin(max(8, rows.size // 36) * angles) > -0.3
+    return kept
 
 
 def _cross(point: Array, view: View) -> Array:
     """Open in the middle, where a marker may lie."""
     column, row = view.pixel_of(point)
     across, down = np.abs(_COLUMNS - column), np.abs(_ROWS - row)
-    reach = np.maximum(across, down)
-    return np.asarray((np.minimum(across, down) < 1) & (reach > 5) & (reach < 16))
+    return np.asarray((across < 1) & (np.abs(down - 10) < 5) | (down < 1) & (np.abs(across - 10) < 5))
 
 
 def _label_sides(drawing: Picture.Image, view: View) -> None:

@@ -19,12 +19,13 @@ _STRIPES = np.add.outer(np.arange(PIXELS), np.arange(PIXELS)) % 9 < 1
 
 def motion_pictures(fixed: Image, distances: Image, shown: Sequence[View], marks: Marks) -> list[Picture.Image]:
     """What was not measured stays grey and is hatched, so that it cannot pass for tissue that lies still."""
-    window, palette = wide_window(fixed), np.array([ImageColor.getrgb(colour) for colour in BANDS.values()])
+    # For each band, and then for plain and hatched pixels that were not measured, the colour of each grey.
+    greys = np.repeat(np.arange(256)[:, None], 3, axis=1)
+    tints = [_OPACITY * np.array(ImageColor.getrgb(colour)) + (1 - _OPACITY) * greys for colour in BANDS.values()]
+    palette, window = np.array([*tints, 0.7 * greys, np.full_like(greys, 130)], np.uint8), wide_window(fixed)
     pictures = []
     for view in shown:
-        grey, moved = brightness(values_in(view, fixed), window)[..., None], values_in(view, distances)
-        colours = palette[np.digitize(np.nan_to_num(moved), list(BANDS)[1:])]
-        hatched = np.where(_STRIPES[..., None], 130, 0.7 * grey)
-        pixels = np.where(np.isnan(moved)[..., None], hatched, _OPACITY * colours + (1 - _OPACITY) * grey)
-        pictures += [marked(pixels.astype(np.uint8), marks.drawing(view))]
+        moved = values_in(view, distances)
+        bands = np.where(np.isnan(moved), len(BANDS) + _STRIPES, np.digitize(moved, list(BANDS)[1:]))
+        pictures += [marked(palette[bands, brightness(values_in(view, fixed), window)], marks.drawing(view))]
     return pictures

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from PIL import Image as Picture
 from scipy import ndimage
 
 from ..images.image import Image
 from ..lie.matrices import Array, apply, invert
 
 PIXELS = 360
+_SAMPLES_PER_VOXEL = 2
 _X, _Y, _Z = np.eye(3)
 # The directions of a picture's right and down, as radiologists view them.
 _PLANES = {"Axial": (_X, _Y), "Coronal": (_X, -_Z), "Sagittal": (_Y, -_Z)}
@@ -31,11 +33,12 @@ class View:
         axis = int(np.abs(np.cross(self.right, self.down)).argmax())
         return f"{self.name}, {'xyz'[axis]} = {round(self.centre[axis])} mm"
 
-    @property
-    def points(self) -> Array:
-        """The centres of its pixels, by row and column."""
-        ticks = ((np.arange(PIXELS) + 0.5) / PIXELS - 0.5) * self.width
-        return self.centre + ticks[:, None, None] * self.down + ticks[None, :, None] * self.right
+    def coordinates(self, from_fixed: Array, count: int = PIXELS) -> Array:
+        """Its pixels' centres after a homogeneous matrix, by axis, row and column."""
+        ticks = (((np.arange(count) + 0.5) / count - 0.5) * self.width).astype(np.float32)
+        right, down = (from_fixed[:-1, :-1] @ along for along in (self.right, self.down))
+        columns = (apply(from_fixed, self.centre)[:, None] + right[:, None] * ticks).astype(np.float32)
+        return np.asarray(columns[:, None] + (down[:, None] * ticks).astype(np.float32)[..., None])
 
     def pixel_of(self, point: Array) -> Array:
         """The column and row onto which a point projects."""
@@ -53,13 +56,21 @@ def three_planes(middle: Array, through: Array, width: float) -> list[View]:
 def values_in(view: View, image: Image, image_to_fixed: Array | None = None) -> Array:
     """NaN beyond the image."""
     index_to_fixed = image.index_to_world if image_to_fixed is None else image_to_fixed @ image.index_to_world
-    indices = apply(invert(index_to_fixed), view.points)
-    inside = ((indices >= -0.5) & (indices <= np.array(image.size) - 0.5)).all(axis=-1)
+    # Interpolating in 3-D is the costly part, so it is done no finer than the voxels deserve.
+    count = int(np.clip(_SAMPLES_PER_VOXEL * view.width / image.spacing.min(), 2, PIXELS))
+    indices = view.coordinates(invert(index_to_fixed), count)[::-1]
+    inside = within(indices, np.full(image.dimension, -0.5), np.array(image.voxels.shape) - 0.5)
     voxels = image.voxels.astype(np.float32) if image.voxels.dtype == np.float16 else image.voxels
-    values = ndimage.map_coordinates(voxels, np.moveaxis(indices, -1, 0)[::-1], float, order=1, mode="nearest")
-    return np.where(inside, values, np.nan)
+    values = np.full(inside.shape, np.nan, np.float32)
+    values[inside] = ndimage.map_coordinates(voxels, [axis[inside] for axis in indices], float, 1, "nearest")
+    return np.asarray(Picture.fromarray(values).resize((PIXELS, PIXELS), Picture.Resampling.BILINEAR))
+
+
+def within(coordinates: Array, low: Array, high: Array) -> Array:
+    return np.asarray(((coordinates >= low[:, None, None]) & (coordinates <= high[:, None, None])).all(axis=0))
 
 
 def brightness(values: Array, window: tuple[float, float]) -> Array:
-    level = np.nan_to_num((values - window[0]) / (window[1] - window[0]))
-    return np.rint(255 * np.clip(level, 0, 1)).astype(np.uint8)
+    """Black where there is no value."""
+    level = (values - window[0]) / (window[1] - window[0])
+    return np.rint(255 * np.minimum(np.fmax(level, 0), 1)).astype(np.uint8)

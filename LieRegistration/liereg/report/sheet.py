@@ -32,9 +32,16 @@ class Sheet:
     convention: str = CONVENTION
     couches: Mapping[str, CouchShift] = field(default_factory=dict)  # onto the "anatomy" and the "target"
     online: Difference | None = None  # from the clinic's match
+    with_motion: bool = True
     cancel: threading.Event | None = None
 
     @property
     def current(self) -> Result | None:
         """The result, unless the pose has left it."""
         return self.result if self.applies else None
+
+    def named(self, align: str) -> str:
+        """What a pose follows. The "anatomy" is whatever was matched before the target was looked for."""
+        if align == "anatomy" and self.result and self.result.markers and self.result.markers.paired:
+            return "markers"
+        return "region" if align == "anatomy" and self.marks.region is not None else align

@@ -19,7 +19,7 @@ _TARGET = (
     "The target's offset is where it lies after the match of the anatomy, less where it was planned. The tolerance "
     "applies to the distance."
 )
-_ONLINE = "The clinic's match is its DICOM REG, compared with ours at {}. It may follow another part of the anatomy."
+_ONLINE = "The clinic's own match, from its DICOM REG, is compared with ours at {}. It may follow other anatomy."
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,6 @@ def groups_of(rows: Sequence[Outcome | Refusal]) -> list[Group]:
         (f"Couch shift{onto}", f"{first.convention} The set-up error has the opposite sign.", couch),
         (f"Pose{onto}", _POSE, pose),
         ("Target's offset", _TARGET, target),
-        ("From the clinic's match", _ONLINE.format(place), online),
+        ("Against the REG", _ONLINE.format(place), online),
     )
     return [Group(title, meaning, kept) for title, meaning, each in groups if (kept := [c for c in each if c.values])]

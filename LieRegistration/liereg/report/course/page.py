@@ -28,7 +28,7 @@ _STYLE = """
 .course td, .course th { white-space: nowrap } .course .text { text-align: left }
 .block { break-inside: avoid } .patient { font-size: 1.4em; border-bottom: 2px solid #1c2330 }
 @media print { section + section { break-before: page } .wide { overflow: visible } a { text-decoration: none }
-  .numbers th, .numbers td { padding: .1em .35em } }
+  .numbers th, .numbers td { padding: .1em .35em } .course { font-size: .94em } }
 """
 _PLOTS = (
     "The plots run over the fractions: the scans, numbered in order. Dashed lines are tolerances, rings are values "
@@ -36,7 +36,7 @@ _PLOTS = (
 )
 _STATISTICS = (
     "SD is the sample standard deviation. Drift is the least-squares slope per fraction, with its 95% interval. It is "
-    "red, and drawn, if the interval excludes zero and the line moves by over {mm:g} mm or {deg:g} degree during the course."
+    "red, and drawn, if the interval excludes zero and the line moves by over {mm:g} mm or {deg:g} degree in all."
 ).format(**NOTABLE_CHANGE)
 
 
@@ -70,7 +70,7 @@ def _course(rows: Rows, hrefs: dict[int, str | None], identifiers: bool, words: 
         return f'<th><a href="{quote(href, errors="replace")}">{text}</a></th>' if href else tag("th", text)
 
     groups, urgent = groups_of(rows), look_first(rows, words, identifiers)
-    parts = [_summary(rows, groups, words), "<h2>Look at these first</h2>"]
+    parts = [_summary(rows, groups, len(urgent), words), "<h2>Look at these first</h2>"]
     listed, others = list(urgent)[:_MOST_LISTED], sorted(list(urgent)[_MOST_LISTED:])
     reasons = ([link(n, f"Fraction {n}"), _chip(rows[n - 1]), tag("td", " ".join(urgent[n]))] for n in listed)
     parts += [table("first", reasons) if urgent else tag("p", "No fraction stands out.")]
@@ -89,12 +89,12 @@ def _course(rows: Rows, hrefs: dict[int, str | None], identifiers: bool, words: 
     return [*parts, _settings(rows, identifiers)]
 
 
-def _summary(rows: Rows, groups: Sequence[Group], words: Words) -> str:
+def _summary(rows: Rows, groups: Sequence[Group], urgent: int, words: Words) -> str:
     counts = Counter(row.verdict or "no verdict" for row in rows)
     order = [verdict for verdict in ("good", "check", "failed", "error", "no verdict") if counts[verdict]]
     headline = f"{len(rows)} fraction{'s' * (len(rows) != 1)}: " + ", ".join(f"{counts[each]} {each}" for each in order)
     outcomes = [row for row in rows if isinstance(row, Outcome) and row.verdict != "failed"]
-    sentences = []
+    sentences = [f"{urgent} to look at, listed below."] if urgent else []
     if unusable := len(rows) - len(outcomes):
         sentences += [f"{unusable} failed or gave no pose: left out of the plots and the statistics."]
     if lost := sum(row.target is not None and row.target_offset is None for row in outcomes):

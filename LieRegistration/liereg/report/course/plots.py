@@ -20,7 +20,7 @@ _LEAST_REACH = 2.0  # so that tenths of a millimetre or a degree do not look lik
 
 def reach_of(values: Iterable[float], tolerance: float | None) -> float:
     """A round end for an axis that shows all of these."""
-    return 2 * _round_step(max(_LEAST_REACH, 1.1 * (tolerance or 0), *map(abs, values)) / 2, (1, 1.5, 2, 3, 4, 5, 7.5))
+    return 2 * _round_step(max(_LEAST_REACH, 1.1 * (tolerance or 0), *map(abs, values)) / 2, (1, 1.5, 2, 3, 4, 5, 6, 8))
 
 
 def plot(
