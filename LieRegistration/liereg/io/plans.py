@@ -161,4 +161,5 @@ def _treatment_beams(header: Header) -> list[Header]:
 
 
 def _with_set_up(plan: Plan) -> str:
-    return ", ".join([plan.description, *(f"isocentre {point_words(p)}" for p in plan.isocentres), *plan.positions])
+    isocentres = (f"isocentre {point_words(point)}" for point in plan.isocentres)
+    return ", ".join([plan.description, *isocentres, *plan.positions, f"in {plan.path.name}"])

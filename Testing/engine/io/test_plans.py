@@ -45,6 +45,7 @@ def test_plans_that_differ_are_listed_with_the_option_that_chooses(tmp_path, dif
     plans = find_plans(None, [tmp_path])
     with pytest.raises(Ambiguous) as raised:
         choose_plan(plans)
+    assert "in Pelvis.dcm" in str(raised.value)
     assert [choose_plan(plans, key) for key, _ in raised.value.candidates] == plans
     assert '--plan "Boost 2"  (RTPLAN "Boost 2", 2020-02-02, isocentre 1.0 2.0 3' in str(raised.value.naming("--plan"))
 
