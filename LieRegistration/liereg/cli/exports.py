@@ -9,7 +9,13 @@ from ..io.choices import called
 from ..io.dicom.series import series_names
 from ..io.export import CourseFiles, Patient, index_export
 from ..io.plans import choose_plan, find_plans
+from .choices import is_given
 from .console import progress, say
+from .remedies import message
+from .start import start_file
+
+_OF_ONE_PATIENT = ("box", "mask", "target_point", "target_mask", "plan_isocentre")
+_MOST_NOTES = 5
 
 
 def patients_of(arguments: Namespace, *more_places: str) -> dict[int, Patient]:
@@ -18,8 +24,10 @@ def patients_of(arguments: Namespace, *more_places: str) -> dict[int, Patient]:
         export = index_export(
             [*arguments.exports, *more_places], lambda done, total: advance(done / max(total, 1), "files")
         )
-    for note in export.notes:
+    for note in export.notes[:_MOST_NOTES]:
         say(f"liereg: note: {note}")
+    if len(export.notes) > _MOST_NOTES:
+        say(f"liereg: and {len(export.notes) - _MOST_NOTES} more notes on the export's files.")
     scanned = [patient for patient in export.patients if patient.series]
     chosen = scanned if scanned and arguments.patient is None else [export.patient(arguments.patient)]
     return {number: patient for number, patient in enumerate(scanned, 1) if patient in chosen}
@@ -30,15 +38,30 @@ def plan_places(arguments: Namespace) -> list[str]:
     return [arguments.plan] if arguments.plan is not None and os.path.exists(arguments.plan) else []
 
 
-def course_of(patient: Patient, arguments: Namespace) -> CourseFiles:
+def courses_of(patients: dict[int, Patient], arguments: Namespace) -> dict[int, CourseFiles]:
+    """One unclear patient does not stop the others."""
+    if len(patients) > 1 and (is_given(arguments, *_OF_ONE_PATIENT) or start_file(arguments)):
+        raise InputError("A point, box, mask or starting pose belongs to one patient. Choose one with --patient.")
+    courses = {}
+    for number, patient in patients.items():
+        try:
+            courses[number] = _course_of(patient, arguments)
+        except InputError as error:
+            if len(patients) == 1:
+                raise
+            say(f"liereg: skipped patient {number} (--patient {patient.id}): {message(error)}")
+    if not courses:
+        raise InputError("No patient has a course to match. `liereg list` shows what the export holds.")
+    return courses
+
+
+def _course_of(patient: Patient, arguments: Namespace) -> CourseFiles:
     choice = arguments.plan if arguments.plan_label is None else arguments.plan_label
     if places := plan_places(arguments):
         if (plan := choose_plan(find_plans(None, places), arguments.plan_label)) is None:
             raise InputError(f"{arguments.plan} holds no RTPLAN. Give the right file.")
         choice = plan.uid
     course = patient.course(arguments.fixed_series, choice)
-    for note in course.notes:
-        say(f"liereg: note: {note}")
     if not course.fractions:
         raise InputError("There is no CBCT to match to the planning CT. `liereg list` shows what the export holds.")
     wanted = []

@@ -67,7 +67,10 @@ class Fractions:
             from ..report import write_fraction_report  # it loads Pillow
 
             identifiers = self.arguments.identifiers
-            write_fraction_report(path, outcome, self.fixed, moving, identifiers=identifiers, words=words)
+            with_motion = self.arguments.report is not None  # too slow for the reports that nobody asked for
+            write_fraction_report(
+                path, outcome, self.fixed, moving, identifiers=identifiers, words=words, with_motion=with_motion
+            )
         elif path == destinations.resampled:
             write_volume(path, resample(moving.image, self.fixed.image, outcome.matrix))
         elif suffix_of(path) == ".dcm":

@@ -157,7 +157,7 @@ def test_two_plans_give_no_shift_until_one_is_named(run, register, phantom):
     save(inputs.plan(phantom.ct_slice, np.add(PLAN_ISOCENTRE, (0, 0, 20))), Path("ct/boost.dcm"))
     save(inputs.plan(phantom.cbct_slice, (0, 0, 0)), Path("foreign.dcm"))
     assert "ambiguous" in register("ct", "cbct", *AS_IS)["no_couch_reason"]
-    assert "--plan-label" in run("register", "ct", "cbct", "--couch").err
+    assert "boost.dcm" in run("register", "ct", "cbct", "--couch").err
     assert register("ct", "cbct", *AS_IS, "--plan", "ct/boost.dcm")["couch"]["longitudinal"] == pytest.approx(-33)
     Path("ct/boost.dcm").unlink()
     assert "holds no isocentre" in run("register", "ct", "cbct", "--plan", "foreign.dcm").err
