@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
@@ -24,16 +24,12 @@ class Destinations:
         return [path for path in (*self.transforms, self.resampled, self.report) if path is not None]
 
 
-def plan_destinations(
-    arguments: Namespace, names: Sequence[str], reports: Sequence[str] | None = None, scans: Sequence[str] = ()
-) -> list[Destinations]:
-    """One for each of the `names` that stand for {name}. `reports` take the place of --report."""
+def plan_destinations(arguments: Namespace, names: Sequence[str], scans: Sequence[str] = ()) -> list[Destinations]:
+    """One for each of the `names` that stand for {name}. No output may replace one of the `scans`."""
     named = (*scans, arguments.mask, arguments.target_mask, arguments.start, arguments.rtstruct, arguments.plan)
     # In a DICOM folder only DICOM files are inputs, and `check_transform_format` protects those.
     inputs = [path for path in named if path and os.path.isfile(path)]
     planned = [_filled_in(arguments, name, number) for number, name in enumerate(names, 1)]
-    if reports is not None:
-        planned = [replace(each, report=report) for each, report in zip(planned, reports, strict=True)]
     taken: set[str] = set()
     for destinations in planned:
         for path in destinations.paths:

@@ -22,7 +22,10 @@ def patients_of(arguments: Namespace, *more_places: str) -> dict[int, Patient]:
     """By their number in the export, which stands for them wherever identifiers are left out."""
     with progress("Reading the headers", arguments.quiet) as advance:
         export = index_export(
-            [*arguments.exports, *more_places], lambda done, total: advance(done / max(total, 1), "files")
+            [*arguments.exports, *more_places],
+            lambda done, total: advance(
+                done / max(total, 1), f"{done if done == total else done - done % 1000} of {total} files"
+            ),
         )
     for note in export.notes[:_MOST_NOTES]:
         say(f"liereg: note: {note}")

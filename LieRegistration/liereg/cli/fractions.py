@@ -13,7 +13,7 @@ from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, write_volume
 from ..matching.progress import Step
 from ..treatment.export import Fraction
-from ..treatment.fraction import Matcher, check_pair, write_reg
+from ..treatment.fraction import Matcher, check_pair, check_protocol, write_reg
 from ..treatment.notes import Note, Refused, note_of
 from ..treatment.outcome import Outcome
 from .choices import protocol_of, setup_of
@@ -34,6 +34,7 @@ class Fractions:
     def __init__(self, arguments: Namespace, fixed: Scan, structure_sets: Sequence[PathLike] = ()) -> None:
         self.arguments, self.fixed = arguments, fixed
         self._protocol, self._matcher = protocol_of(arguments, fixed, structure_sets), Matcher(fixed)
+        check_protocol(self._protocol, fixed.image.dimension)
 
     def match(self, fraction: Fraction, destinations: Destinations, count: str = "") -> Outcome:
         arguments, fixed, moving, protocol = self.arguments, self.fixed, fraction.scan, self._protocol
@@ -43,6 +44,8 @@ class Fractions:
         if destinations.resampled is not None:
             check_volume_format(destinations.resampled, fixed.image, moving.image.voxels.dtype)
         setup = setup_of(arguments, fraction.stated, fixed, moving)
+        if arguments.target_tolerance is not None and isinstance(protocol.target, str) and setup.plan is None:
+            raise Refused(Note("no_target"))
         start, start_words, remarks = starting_pose(fixed, moving, setup, arguments)
         options, settings = {**protocol.options, "start": start}, {**protocol.settings, "Start": start_words}
         protocol = replace(protocol, options=options, settings=settings)

@@ -78,7 +78,8 @@ def target_words(outcome: Outcome) -> str:
 def _target_lines(outcome: Outcome) -> list[str]:
     lines = []
     if outcome.target:
-        lines += [f"Target ({outcome.protocol.described()['Target']}), against the anatomy: {target_words(outcome)}"]
+        chosen = outcome.protocol.described()["Target"]
+        lines += [f"Target ({chosen}), against the {outcome.named('anatomy')}: {target_words(outcome)}"]
     if markers := outcome.result and outcome.result.markers:
         for point, residual in zip(markers.planned, markers.residuals_mm, strict=True):
             state = "not paired" if math.isnan(residual) else f"{residual:.1f} mm off"
@@ -97,7 +98,7 @@ def _couch_lines(outcome: Outcome) -> list[str]:
         if aligned_to != outcome.align or couch is None:
             values = (f"{name} {wording.number(getattr(other, name))}" for name in (TRANSLATIONS if couch else UNITS))
             units = "mm" if couch else "(mm and degrees)"
-            lines += [f"  Aligned to the {aligned_to} instead: {', '.join(values)} {units}"]
+            lines += [f"  Aligned to the {outcome.named(aligned_to)} instead: {', '.join(values)} {units}"]
     if couch or outcome.couches:
         lines += [f"  {label}: {value}" for label, value in outcome.setup.described().items()]
         lines += [textwrap.indent(textwrap.fill(outcome.convention, 98), "  ")]

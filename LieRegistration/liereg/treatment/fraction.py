@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from ..io.scan import PathLike, Scan
 from ..io.transforms import write_pose
 from ..matching.plane import MOST_SLAB_SLICES, slice_count
 from ..matching.progress import Step
+from ..options import Options, checked_options
 from ..registration import register
 from .notes import Note, Refused
 from .outcome import Outcome
 from .protocol import Protocol
 from .setup import ScanHeader, Setup
 from .stated import online_match
+
+_DEFAULTS = register.__kwdefaults__ or {}
 
 
 class Matcher:
@@ -75,6 +78,13 @@ class Matcher:
         )
 
 
+def check_protocol(protocol: Protocol, dimension: int) -> None:
+    """What is wrong with the options would be wrong for every scan of a course."""
+    if protocol.refine:
+        given = {**_DEFAULTS, **protocol.options}
+        checked_options(dimension, **{field.name: given[field.name] for field in fields(Options)})
+
+
 def check_pair(fixed: Scan, moving: Scan) -> None:
     if fixed.image.dimension != moving.image.dimension:
         raise InputError(
@@ -94,6 +104,6 @@ def write_reg(path: PathLike, outcome: Outcome) -> tuple[Note, ...]:
     """Returns what whoever imports it should know."""
     check_reg(outcome)
     fixed, moving = checked_pair(outcome.fixed.series, outcome.moving.series)
-    description = f"Aligned to the {outcome.align}" if outcome.align else ""
+    description = f"Aligned to the {outcome.named(outcome.align)}" if outcome.align else ""
     write_pose(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=not outcome.applies, description=description)
     return (Note("reg_in_one_frame"),) if fixed.frame_of_reference_uid == moving.frame_of_reference_uid else ()

@@ -62,8 +62,10 @@ SENTENCES = {
     # What a couch shift follows
     "shift": _("Couch shift"),
     "shift_to_anatomy": _("Couch shift, aligned to the anatomy"),
+    "shift_to_region": _("Couch shift, aligned to the region"),
+    "shift_to_markers": _("Couch shift, aligned to the markers"),
     "shift_to_target": _("Couch shift, aligned to the target"),
-    "no_target": _("There is no target to align to."),
+    "no_target": _("There is no target."),
     "anatomy_instead": _("The target was not found, so the pose is the anatomy's and not the target's."),
     # DICOM REG
     "no_reg_without_target": _("No DICOM REG was written, because the target to align to was not found."),

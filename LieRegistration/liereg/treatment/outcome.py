@@ -84,6 +84,12 @@ class Outcome:
         """What the pose follows: "anatomy" or "target". None without a target, or once the pose was changed."""
         return self.result.align if self.result and self.target and self.applies else None
 
+    def named(self, align: str) -> str:
+        """For people. The "anatomy" is whatever was matched before the target: also the "markers", or a "region"."""
+        if align == "anatomy" and self.result and self.result.markers and self.result.markers.paired:
+            return "markers"
+        return "region" if align == "anatomy" and self.protocol.region is not None else align
+
     @property
     def misses_target(self) -> bool:
         """The pose was to follow the target, and does not."""
@@ -108,7 +114,7 @@ class Outcome:
 
     @property
     def couch_title(self) -> Note:
-        return Note(f"shift_to_{self.align}" if self.align else "shift")
+        return Note(f"shift_to_{self.named(self.align)}" if self.align else "shift")
 
     @property
     def couches(self) -> dict[str, CouchShift]:

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -46,6 +47,8 @@ def test_the_demo_runs_as_a_module_with_no_data(tmp_path):
     sheet = np.asarray(Picture.open(tmp_path / "liereg-demo.png"), int)
     before, after = np.split((sheet[..., 1] - sheet[..., 0] > 60), 2)
     assert before.sum() > 10 * after.sum() + 1000  # green where the CT has nothing
+    true, found = (np.array(re.findall(r"\d\.\d", lines[f"{kind} offset"])[:3], float) for kind in ("True", "Found"))
+    assert true.tolist() == [6, 3, 2] and found == pytest.approx(true, abs=0.5)
     assert "Longitudinal" in (tmp_path / "demo.html").read_text(encoding="utf-8")
     assert liereg.read_image(tmp_path / "pair" / "cbct.nrrd").size == (144, 144, 80)
 
@@ -86,7 +89,8 @@ def test_the_couch_shift_undoes_a_known_couch_motion(register, phantom, position
 
 
 def test_four_degrees_of_freedom_give_no_pitch_or_roll(register):
-    record = register("ct", "cbct", "--group", "4dof")
+    record = register("ct", "cbct", "--group", "4dof", "--no-target", "--tilt-tolerance", 6)
+    assert "tolerated_remaining_tilt" in [finding["code"] for finding in record["findings"]]  # 3.6 degrees remain
     assert (record["couch"]["pitch"], record["couch"]["roll"]) == pytest.approx((0, 0), abs=1e-9)
     assert record["couch"]["yaw"] == pytest.approx(4, abs=1.5)
 
@@ -191,7 +195,7 @@ def test_a_region_follows_its_own_anatomy(register, phantom, region):
     record = register("ct", "slid.nrrd", *region, "--start", "truth.tfm", "--report", "report.html")
     spine = apply(np.linalg.inv(spine_truth), [(30, -100, 420)])
     assert mean_distance(np.array(record["matrix"]), spine_truth, spine) < 0.4
-    assert record["region_shift_mm"] > 1
+    assert record["region_shift_mm"] > 1 and record["target"]["centre"] == list(PLAN_ISOCENTRE)
 
 
 def test_the_method_options_reach_the_engine(register, monkeypatch):
@@ -292,6 +296,13 @@ def test_two_pictures_are_matched_in_their_plane(register, phantom):
         ("ct cbct --tolerance-mm -3", "is negative"),
         ("ct cbct --nudge 1,5 0 0", "decimal point"),
         ("ct cbct --plan-isocentre 0 nan 0", "not a number"),
+        ("ct cbct cbct.nrrd --window 5 1 --csv rows.csv", "the lower first"),
+        ("ct.nrrd cbct --align target", "no target: give --target"),
+        ("ct.nrrd cbct --target-tolerance 2", "no target: give --target"),
+        ("ct cbct --no-refine --target Spine", "measures no target"),
+        ("ct cbct --no-target --align target", "measures no target"),
+        ("ct cbct --tilt-tolerance 2", "cannot tilt"),
+        ("ct cbct --plan-label Boost", "no plan 'Boost'"),
         ("ct cbct --group rigid", "invalid choice"),
     ],
 )

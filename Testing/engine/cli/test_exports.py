@@ -14,7 +14,8 @@ import pytest
 from pydicom.fileset import FileSet
 
 from liereg.cli import main
-from liereg.phantom import write_course
+from liereg.io.volumes import write_volume
+from liereg.phantom import target_pair, write_course
 from liereg.treatment.couch import TRANSLATIONS, UNITS
 from Testing.engine.inputs import truncate
 
@@ -200,6 +201,19 @@ def test_the_target_can_be_left_out_or_given_more_room(clinic, run, register):
     text = run("register", *pair, "--target-tolerance", 10).out
     assert text.startswith("Verdict: good") and re.search(r"mm inferior, \S+ mm anterior, \S+ mm left, \+-", text)
     assert "Couch shift, aligned to the anatomy:" in text and "Aligned to the target instead" in text
+
+
+def test_a_match_on_markers_lists_them_and_is_named_after_them(run):
+    pair = target_pair(spacing=2.5)
+    for name, image in (("seeds-ct", pair.ct), ("seeds-cbct", pair.cbct), ("mask", pair.mask)):
+        write_volume(f"{name}.nrrd", image)
+    set_up = ["--plan-isocentre", *pair.isocentre, "--cbct-isocentre", *pair.isocentre, "--position", "HFS"]
+    text = run(
+        "register", "seeds-ct.nrrd", "seeds-cbct.nrrd", "--tissue", "markers", "--target-mask", "mask.nrrd", *set_up
+    ).out
+    assert "Marker at (" in text and "Target (a mask), against the markers" in text
+    shift = re.search(r"aligned to the markers:\s+lateral +(\S+) mm\s+longitudinal +(\S+) mm\s+vertical +(\S+)", text)
+    assert list(map(float, shift.groups())) == pytest.approx([9, 18, 4], abs=0.7)
 
 
 def test_the_anatomys_shift_never_passes_for_that_of_a_target_that_was_not_found(clinic, run):

@@ -54,8 +54,11 @@ def run(arguments: Namespace) -> int:
 
     if len(courses) == 1:
         fractions_of(scans[0][0])  # what is wrong here would be wrong for every scan
-    reports = _report_paths(table, courses) if table is not None and arguments.report is None else None
-    planned = plan_destinations(arguments, [f"{each.cbct.date}-{each.cbct.time[:6]}" for _, each in scans], reports)
+    planned = plan_destinations(arguments, [f"{each.cbct.date}-{each.cbct.time[:6]}" for _, each in scans])
+    if table is not None and arguments.report is None:
+        planned = [
+            replace(each, report=path) for each, path in zip(planned, _report_paths(table, courses), strict=True)
+        ]
     course = Course(
         [each.cbct.label for _, each in scans],
         table,
@@ -96,11 +99,14 @@ def _page_of(table: str) -> str:
 def _report_paths(table: str, courses: dict[int, CourseFiles]) -> list[str]:
     """By number alone, since the page names them."""
     folder = make_folder(f"{Path(table).with_suffix('')}-reports")
-    return [
+    paths = [
         str(folder / f"{f'patient-{patient}-' if len(courses) > 1 else ''}fraction-{number:02}.html")
         for patient, files in courses.items()
         for number in range(1, len(files.fractions) + 1)
     ]
+    for path in paths:
+        check_output(path, (".html",))
+    return paths
 
 
 def _by_patient(course: Course) -> list[list[Outcome | Refusal]]:
