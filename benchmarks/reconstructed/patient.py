@@ -53,7 +53,10 @@ def phases(ct: Image, cbct_to_ct: Array, motion: Motion, harshness: float, rando
     still, bone = (_sampled(voxels, ct, points) for voxels in (ct.voxels.clip(-1000), is_bone))
 
     to_bone = _fine(ndimage.distance_transform_edt(bone[::2, ::2, ::2] < 0.5, 2 * np.array(_VOXEL_MM[::-1])))
-    to_target = (np.linalg.norm(points - (motion.centre + motion.shift), axis=-1) - motion.radius).clip(0)
+    arms = points - (motion.centre + motion.shift)
+    if motion.breath.any():  # all that the target passes through moves with it
+        arms -= (arms @ motion.breath / (motion.breath @ motion.breath)).clip(-0.5, 0.7)[..., None] * motion.breath
+    to_target = (np.linalg.norm(arms, axis=-1) - motion.radius).clip(0)
     free = (to_bone + 1e-3) / (to_bone + np.minimum(to_target, 20) + 1e-3)
     drag = (free * np.exp(-((to_target / motion.reach) ** 2)))[..., None].astype(np.float32)
     breathing = (free * np.exp(-((to_target / 80) ** 2)))[..., None].astype(np.float32)

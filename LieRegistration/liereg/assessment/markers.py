@@ -23,8 +23,10 @@ from .turns import judge_region_turn
 NEAR_TARGET_MM = 25.0
 _METAL_HU, _DENSE_HU = 800.0, 200.0  # the least contrast of a marker in the CT, and of its blurred picture in a CBCT
 _TISSUE_HU = 200.0  # a spot amid anything denser is part of a bone
-_FAINTEST = 0.4  # of the brightest marker: anything fainter is a calcification
-_LIKE, _UNLIKE = 0.3, 0.08  # shares of its planned contrast that a marker keeps in a CBCT, and keeps at the least
+_SURELY_METAL_HU, _SURELY_METAL = 2000.0, 0.5  # a contrast, or a share of the brightest spot's
+_IMPLANT_MM = 50.0  # the furthest that a marker lies from the next in its organ
+_LEAST_KEPT = 0.06  # of its planned contrast: the least that a marker keeps in a CBCT
+_BRIGHTNESS_POWER = 0.3  # so low that three faint partners outweigh one bright one
 _CLOSE_RIVAL = 0.75
 _CONFIRMED_MM = 3.0
 _MOST = 200  # of the markers; the seeds of a brachytherapy implant are fewer
@@ -54,10 +56,13 @@ def match_markers(overlap: Overlap, region: Region | None, target: Region | None
     own = _planned(overlap, region, target)
     planned, matrix = np.array([spot.centre for spot in own]), overlap.moving_to_fixed
     treated, likeness = _treated(overlap, own)
-    ranked = pairings(planned, treated, likeness)
+    # A fainter spot is a marker that falls between the slices, or a calcification. It counts only if it moves along.
+    is_metal = np.array([spot.contrast > min(_SURELY_METAL_HU, _SURELY_METAL * own[0].contrast) for spot in own])
+    likeness[~is_metal] /= 2
+    ranked = [each for each in pairings(planned, treated, likeness) if (each.partners[is_metal] >= 0).any()]
     if not ranked:
-        lost = Finding("markers_not_found", "failed", {"planned": len(own)})
-        return MarkerMatch(Markers(planned, np.full(len(own), np.nan)), matrix, [lost])
+        lost = Finding("markers_not_found", "failed", {"planned": int(is_metal.sum())})
+        return MarkerMatch(Markers(planned[is_metal], np.full(is_metal.sum(), np.nan)), matrix, [lost])
 
     best, doubts = ranked[0], []
     close = [each for each in ranked if each.score > _CLOSE_RIVAL * best.score]
@@ -73,11 +78,12 @@ def match_markers(overlap: Overlap, region: Region | None, target: Region | None
     if rival:
         doubts.append(Finding("close_markers", "check", {"rival_mm": float(np.linalg.norm(rival.shift - best.shift))}))
 
-    is_paired = best.partners >= 0
+    misses = np.linalg.norm(treated[best.partners] - planned - best.shift, axis=1)
+    is_paired = (best.partners >= 0) & (is_metal | (misses < STRAY_MM / 2))
     motion, used = correction(planned[is_paired], treated[best.partners[is_paired]], group)
     partners = with_migrated(best, planned, treated, likeness)
     residuals = np.where(partners >= 0, np.linalg.norm(apply(motion, treated[partners]) - planned, axis=1), np.nan)
-    markers, kept = Markers(planned, residuals), residuals[is_paired][used]
+    markers, kept = Markers(planned[is_metal | is_paired], residuals[is_metal | is_paired]), residuals[is_paired][used]
     findings = doubts + _judged(markers) + judge_region_turn(turn_degrees(motion, np.eye(4)))
     # Half a thick slice is the most that locating one marker can miss by.
     voxel_mm = max(overlap.fixed.image.spacing.max(), overlap.moving.image.spacing.max())
@@ -108,9 +114,20 @@ def _planned(overlap: Overlap, region: Region | None, target: Region | None) -> 
             and (region is None or region.contains(spot.centre[None])[0])
         ]
         if found:
-            return [spot for spot in found if spot.contrast > _FAINTEST * found[0].contrast][:_MOST]
+            return found[:_MOST] if region else _densest_cluster(found[:_MOST])
     where = "in the region" if region else "where the scans overlap"
     raise InputError(f'The fixed scan shows no implanted marker {where}. Use tissue "all", with a target.')
+
+
+def _densest_cluster(found: list[Spot]) -> list[Spot]:
+    """Clips and stones elsewhere in the body do not move with the implant."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    centres = np.array([spot.centre for spot in found])
+    distances = np.linalg.norm(centres[:, None] - centres, axis=-1)
+    clusters = connected_components(distances < _IMPLANT_MM)[1]
+    best = np.bincount(clusters, [spot.contrast for spot in found]).argmax()
+    return [spot for spot, cluster in zip(found, clusters, strict=True) if cluster == best]
 
 
 def _treated(overlap: Overlap, planned: list[Spot]) -> tuple[Array, Array]:
@@ -127,5 +144,5 @@ def _treated(overlap: Overlap, planned: list[Spot]) -> tuple[Array, Array]:
     least = _DENSE_HU * unit
     found = spots(overlap.moving, around, np.median(values) + least, least, overlap.checkpoint)[: 3 * _MOST]
     kept = np.array([spot.contrast / unit for spot in found]) / np.array([[spot.contrast] for spot in planned])
-    likeness = ((kept - _UNLIKE) / (max(_LIKE, min(kept.max(initial=0), 1) / 2) - _UNLIKE)).clip(0, 1)
+    likeness = (kept > _LEAST_KEPT) * kept.clip(0, 1) ** _BRIGHTNESS_POWER
     return apply(overlap.moving_to_fixed, np.reshape([spot.centre for spot in found], (-1, 3))), likeness

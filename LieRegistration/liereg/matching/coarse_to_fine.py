@@ -26,6 +26,7 @@ _MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
 _LEVEL_RATIO = 3.0  # the most by which automatic levels differ
 _TOLERANCE = 0.01  # of a level's spacing; the last Newton step leaves about the square of it
 _DOUBTFUL_TURN_DEGREES, _CLEAR_GAIN = 3.0, 0.15  # the gain is in Fisher's z
+_SEED_LEAD = 1.15
 _SINGLE_PRECISION_MM = 1e-3
 
 
@@ -106,20 +107,25 @@ class CoarseToFine:
                 "The region holds nothing that both images show: it is outside their overlap, too small, or has none "
                 "of the chosen tissue. Move or enlarge it."
             )
-        ranking = Search(self._pair, self.family, self._group).near(pose)
-        if may_search:
-            pose = ranking.best_or(pose) if seed is None else seed
-        fit = self._from(pose, lambda: ranking)
+        fit = self._near(pose, seed)
         if not may_search or turn_degrees(fit.pose, whole_image_pose) < _DOUBTFUL_TURN_DEGREES:
             return fit
         # A small region turns to fit its noise, so it keeps the anatomy's turn unless another fits clearly better.
-        linear = whole_image_pose[:-1, :-1]
-        self._group = self._free_group = replace(
-            group_named("translation", self._pair.dimension), nearest_linear=lambda _: linear
-        )
-        held = self._from(pose, lambda: ranking)
-        gain = fit.level.candidate(fit.pose).strength - held.level.candidate(held.pose).strength
-        return fit if gain > _CLEAR_GAIN else held
+        shifts, linear = group_named("translation", self._pair.dimension), whole_image_pose[:-1, :-1]
+        self._group = self._free_group = replace(shifts, nearest_linear=lambda _: linear)
+        held = self._near(pose, seed)
+        turned, unturned = (each.level.candidate(each.pose).strength for each in (fit, held))
+        return fit if turned > min(unturned + _CLEAR_GAIN, 1.5 * unturned) else held
+
+    def _near(self, pose: Array, seed: Array | None) -> Fit:
+        seeds = [] if seed is None else [seed]
+        ranking = Search(self._pair, self.family, self._group).near(pose, seeds)
+        if isinstance(self._options.start, str):
+            pose = ranking.best_or(pose)
+        if seed is not None:  # it has the support of the anatomy around, so it wins unless it fits clearly worse
+            own, rivals = ranking.split(seed, self._group)
+            pose = own.pose if own.rival_share(rivals) < _SEED_LEAD else pose
+        return self._from(pose, lambda: ranking)
 
     def _from(self, pose: Array, ranking: Callable[[], Ranking]) -> Fit:
         solution, free_start = None, pose

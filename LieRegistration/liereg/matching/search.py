@@ -93,8 +93,8 @@ class Search:
         if on_lead and candidates and _new_poses(self._coarse, [candidates[0].pose], self._announced, 1, 1.0):
             on_lead(candidates[0].pose)
 
-    def near(self, pose: Array) -> Ranking:
-        """For a region: `pose` against the translations within reach of it."""
+    def near(self, pose: Array, seeds: Sequence[Array] = ()) -> Ranking:
+        """For a region: `pose` and the `seeds` against the translations within reach of it."""
 
         def is_near(other: Array) -> bool:
             return self._coarse.distance(other, pose) <= _REGION_REACH
@@ -103,6 +103,7 @@ class Search:
             box = padded_box(apply(pose, self._pair.extent), _REGION_REACH + 2 * self._coarse.spacing)
             sweep, linear = _Sweep(self._coarse, self._rigid_group, box), pose[:-1, :-1]
             self._add_to_shortlist(sweep.optima(filter(is_near, sweep.peaks([(linear, [linear])], 4 * _PEAKS))), [pose])
+            self._shortlist += [settled(self._middle, seed, self._group, 10) for seed in seeds]
             self._shortlist = [candidate for candidate in self._shortlist if is_near(candidate.pose)]
         return self._on_finest()
 

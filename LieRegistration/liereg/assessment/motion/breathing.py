@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ...images.field import eroded
 from ...lie.matrices import Array
 from .refinement import Shift, refined
 from .surroundings import Surroundings
 
 _AMPLITUDES_MM = (6.0, 10.0, 14.0, 19.0, 25.0)
 _DWELLS = (2, 4)
-_GAIN = 0.06  # in Fisher's z. A CBCT's own blur gains less from a blurred plan than this
+_GAIN = 0.25  # in Fisher's z. Outside a lung, noise and a CBCT's own blur gain less from a blurred plan than this
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,10 @@ def mean_position(around: Surroundings, margin_mm: float) -> tuple[Shift, Breath
     spacing, mask = around.patch.spacing, around.shared_mask
     treated, own_weights = around.contrast(around.patch.treated, mask), around.weights(margin_mm)
 
+    inner = eroded(mask)  # the mask's edge is the same in both scans, and would hold them together
+
     def fit(breath: Breath, sweep_mm: float, start: Array) -> Shift | None:
-        weights = ndimage.maximum_filter1d(own_weights, 1 + 2 * round(sweep_mm / 2 / spacing), axis=0) * mask
+        weights = ndimage.maximum_filter1d(own_weights, 1 + 2 * round(sweep_mm / 2 / spacing), axis=0) * inner
         return refined(around.contrast(breath.blurred(around), mask), treated, weights, spacing, start)
 
     def quality(shift: Shift | None) -> float:

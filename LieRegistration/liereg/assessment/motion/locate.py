@@ -27,25 +27,25 @@ class _Margin:
         return float(np.hypot(self.least_error_mm, self.error_share * np.linalg.norm(offset)))
 
 
-_MARGINS = (_Margin(5.0, 0.3, 0.04), _Margin(12.0, 0.8, 0.2), _Margin(24.0, 1.5, 0.5))
+_MARGINS = (_Margin(7.0, 0.2, 0.08), _Margin(14.0, 0.7, 0.25), _Margin(24.0, 1.5, 0.5))
 POINT_RADIUS_MM = 12.0  # of the anatomy that a point stands for
 _CONTEXT_MM = 45.0  # around the centre: the blocks that seed the scan
 _SEED_WIDTH_MM, _SEED_WORTH = 5.0, 1.5  # how far from the seed its support reaches, and its most in deviations
 # Standard deviations: of a score that needs no second witness, of one that does, and of its lead on the next peak.
 _CONCLUSIVE, _SIGNIFICANT, _LEAD = 7.5, 4.8, 0.8
 _WEAK_PEAK = 6.0  # at this score, chance agreement moves a peak by about 1 mm
+_SEED_ERROR_MM = 4.0
 _DISTINCT_MM = 6.0
 _LEAST_SEEN = 0.5  # of the target, in both scans
 _DEVIATIONS = 1.8
 _BREATH_SHARE = 0.06  # of the amplitude: the shape of a breath is not known
-_SURE_MM, _LOST_MM = 1.5, 6.0
+_SURE_MM, _LOST_MM = 1.5, 4.5
 
 
 @dataclass(frozen=True, eq=False)
 class Location:
     offset: Array
     uncertainty_mm: float  # holds the error 95 times in 100
-    breathing_mm: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def locate(overlap: Overlap, target: Region, with_bone: bool = False) -> Locatio
     peak_within = cache(_Scan(around, seed, worth).peak)
     best: Location | None = None
     for margin, wider in itertools.zip_longest(_MARGINS, _MARGINS[1:]):
-        if best and best.uncertainty_mm < max(_SURE_MM, margin.error_mm(best.offset)):
+        if best and best.uncertainty_mm < max(_SURE_MM, margin.error_mm(best.offset) / 1.5):
             break
         overlap.checkpoint()
         peak = peak_within(margin.mm)
@@ -73,14 +73,23 @@ def locate(overlap: Overlap, target: Region, with_bone: bool = False) -> Locatio
             witness = wider and peak_within(wider.mm)
             peak = peak if witness and np.linalg.norm(peak.offset - witness.offset) <= _DISTINCT_MM else None
         found = peak and _refined(around, peak, margin)
-        if found and best:
-            gap = float(np.linalg.norm(found.offset - best.offset))
-            if gap > best.uncertainty_mm:  # the surroundings have moved otherwise
-                break
-            found = Location(found.offset, float(np.hypot(found.uncertainty_mm, gap / 2)), found.breathing_mm)
-        if found and found.uncertainty_mm < (best.uncertainty_mm if best else _LOST_MM):
-            best = found
+        if peak and found and peak.own_score < _SIGNIFICANT and not best:  # found only with the seed's support
+            found = _pooled(found, Location(seed, _SEED_ERROR_MM))
+        gap = float(np.linalg.norm(found.offset - best.offset)) if found and best else 0.0
+        if best and found and gap > np.hypot(best.uncertainty_mm, found.uncertainty_mm):
+            # The surroundings have moved otherwise, or one of the two is wrong.
+            return Location(best.offset, gap) if gap < _LOST_MM else None
+        if found and found.uncertainty_mm < _LOST_MM:
+            best = _pooled(best, found) if best else found
     return best
+
+
+def _pooled(first: Location, second: Location) -> Location:
+    """Both rest on much the same voxels, so together they are no surer than the surer one."""
+    share = first.uncertainty_mm**2 / (first.uncertainty_mm**2 + second.uncertainty_mm**2)
+    gap = second.offset - first.offset
+    uncertainty = np.hypot(min(first.uncertainty_mm, second.uncertainty_mm), np.linalg.norm(gap) / 2)
+    return Location(first.offset + share * gap, float(uncertainty))
 
 
 def _seed(overlap: Overlap, centre: Array) -> tuple[Array, float]:
@@ -100,9 +109,9 @@ def _refined(around: Surroundings, peak: _Peak, margin: _Margin) -> Location | N
     if np.linalg.norm(shift.offset) > _DISTINCT_MM + breath.amplitude_mm / 2:
         return None
     offset = peak.offset + shift.offset
-    noise_mm = _DEVIATIONS * np.sqrt(np.trace(shift.covariance))
+    noise_mm = _DEVIATIONS * shift.deviation_mm
     parts = noise_mm, (_WEAK_PEAK / peak.own_score) ** 2, margin.error_mm(offset), _BREATH_SHARE * breath.amplitude_mm
-    return Location(offset, float(np.linalg.norm(parts)), breath.amplitude_mm)
+    return Location(offset, float(np.linalg.norm(parts)))
 
 
 class _Scan:
@@ -111,8 +120,10 @@ class _Scan:
     def __init__(self, around: Surroundings, seed: Array, worth: float) -> None:
         self._around, patch = around, around.patch
         self._size = [fft.next_fast_len(length, real=True) for length in patch.planned.shape]
-        self._planned = around.contrast(Breath(10.0 * around.is_in_lung).blurred(around), around.planned_mask)
-        treated = around.contrast(patch.treated, around.treated_mask)
+        self._planned = around.contrast(
+            Breath(10.0 * around.is_in_lung).blurred(around), around.planned_mask, for_search=True
+        )
+        treated = around.contrast(patch.treated, around.treated_mask, for_search=True)
         self._spectra = fft.rfftn(treated, self._size), fft.rfftn(treated**2, self._size)
         reach = int(REACH_MM / patch.spacing) + 2
         self._steps = np.arange(-reach, reach + 1)
@@ -134,8 +145,9 @@ class _Scan:
         is_rival = scores == ndimage.maximum_filter(scores, 3)
         is_rival &= np.linalg.norm(self._offsets - self._offsets[best], axis=-1) > _DISTINCT_MM
         lead = scores[best] - scores[is_rival].max(initial=0)
-        stands_out = scores[best] > _SIGNIFICANT and lead > _LEAD and distances[best] <= REACH_MM + 1
-        return _Peak(self._offsets[best], scores[best], scores[best] - self._support[best]) if stands_out else None
+        if not (scores[best] > _SIGNIFICANT and lead > _LEAD and distances[best] <= REACH_MM + 1):
+            return None
+        return _Peak(self._offsets[best], scores[best], scores[best] - self._support[best])
 
     def _correlated(self, values: Array, spectrum: Array) -> Array:
         whole = fft.irfftn(fft.rfftn(values, self._size).conj() * spectrum, self._size)

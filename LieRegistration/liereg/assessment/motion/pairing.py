@@ -45,7 +45,8 @@ def pairings(planned: Array, treated: Array, likeness: Array) -> list[Pairing]:
 def with_migrated(pairing: Pairing, planned: Array, treated: Array, likeness: Array) -> Array:
     """The partners, and for each marker without one a like spot that is left over nearby."""
     misses = np.linalg.norm(treated[None] - planned[:, None] - pairing.shift, axis=-1)
-    fits = (likeness > 0.6) * (_MIGRATION_MM - misses).clip(0)
+    usual = np.median(likeness[np.flatnonzero(pairing.partners >= 0), pairing.partners[pairing.partners >= 0]])
+    fits = (likeness > 0.8 * usual) * (_MIGRATION_MM - misses).clip(0)
     fits[pairing.partners >= 0] = 0
     fits[:, pairing.partners[pairing.partners >= 0]] = 0
     return np.maximum(pairing.partners, _assigned(fits))

@@ -15,13 +15,14 @@ from ...lie.matrices import Array, translation
 from ...lie.newton import minimise
 
 _MOST_POINTS, _FEWEST_POINTS = 9000, 100
+_EDGE_MM = 0.12  # by which two scanners may place one edge apart
 _BLOCK_MM = 9.0  # errors further apart than this are taken as independent
 
 
 @dataclass(frozen=True, eq=False)
 class Shift:
     offset: Array
-    covariance: Array
+    deviation_mm: float  # the root mean square error
     correlation: float
 
 
@@ -51,9 +52,12 @@ def refined(planned: Array, treated: Array, weights: Array, spacing: float, star
     objective = Objective(group_named("translation", 3), sampling, Correlation(reference * scale), _Weighted(scale))
     solution = minimise(objective, pose, radius=spacing, tolerance=0.05, max_steps=12)
     here = objective.expand(solution.pose)
-    if solution.stopped != "converged" or np.linalg.eigvalsh(here.hessian)[0] <= 0:
+    curvatures = np.linalg.eigvalsh(here.hessian)
+    if solution.stopped != "converged" or curvatures[0] <= 0:
         return None
     blocks = blocks_of(points, max(27, round(np.ptp(points, axis=0).prod() / _BLOCK_MM**3)))
     slopes = np.array([np.bincount(blocks, shares) for shares in objective.gradient_shares(solution.pose)])
     steps = np.linalg.solve(here.hessian, slopes)
-    return Shift(solution.pose[:3, 3], steps @ steps.T, -here.cost)
+    # Along a vessel or a smooth wall, a slight misplacement of its edge buys a long slide.
+    variance = (steps**2).sum() + _EDGE_MM**2 * curvatures[-1] / curvatures[0]
+    return Shift(solution.pose[:3, 3], float(np.sqrt(variance)), -here.cost)

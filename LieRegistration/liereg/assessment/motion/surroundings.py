@@ -14,9 +14,11 @@ from .overlap import REACH_MM, Overlap, Patch
 
 _SMALLEST_RADIUS_MM = 4.0
 _FINEST_MM, _MOST_VOXELS = 1.6, 450_000
-_BONE_HU, _GAS_HU = 250.0, -400.0
+_BONE_HU, _DENSE_HU, _GAS_HU = 250.0, 500.0, -400.0
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the target
-_CONTRAST, _LUNG_CONTRAST = (12.0, 50.0), (20.0, 250.0)  # the window in mm, and the noise floor in HU
+# The window in mm and the noise floor in HU. A low floor keeps gas and metal from leading a search astray; a high one
+# lets the strong edges, which are the exact ones, have their weight, and a nodule outweigh the vessels of a lung.
+_SEARCH_CONTRAST, _FINE_CONTRAST, _LUNG_CONTRAST = (12.0, 50.0), (9.0, 200.0), (20.0, 250.0)
 _BONY, _AIRY = 0.12, 0.4  # shares of the target that are bone, and of its margin that are air
 
 
@@ -33,20 +35,21 @@ class Surroundings:
         """1 in the target, fading to 0 across the margin."""
         return 1 - np.minimum(self.outside_mm / np.float32(margin_mm), 1) ** 2
 
-    def contrast(self, values: Array, mask: Array) -> Array:
-        # In a lung the nodule should outweigh the vessels, which breathing wipes out.
-        window_mm, floor_hu = _LUNG_CONTRAST if self.is_in_lung else _CONTRAST
+    def contrast(self, values: Array, mask: Array, for_search: bool = False) -> Array:
+        window_mm, floor_hu = _LUNG_CONTRAST if self.is_in_lung else _SEARCH_CONTRAST if for_search else _FINE_CONTRAST
         return self.patch.contrast(values, mask, max(window_mm, 5 * self.patch.spacing), floor_hu)
 
     @cached_property
     def shared_mask(self) -> Array:
-        """What counts in both scans once they are nearly aligned. Gas that only one of them has does not."""
+        """What counts in both scans once they are nearly aligned. Gas or metal that only one has does not."""
         mask = self.planned_mask & self.treated_mask
         if self.is_in_lung or not self.is_ct:
             return mask
         planned, treated = self.patch.planned < _GAS_HU, self.patch.treated < _GAS_HU
         changed = (planned & ~dilated(dilated(treated))) | (treated & ~dilated(dilated(planned)))
-        return mask & ~(dilated(dilated(dilated(changed))) & dilated(planned | treated))
+        mask &= ~(dilated(dilated(dilated(changed))) & dilated(planned | treated))
+        implanted = dilated(self.patch.treated > _DENSE_HU) & ~dilated(dilated(self.patch.planned > _BONE_HU))
+        return mask & ~implanted
 
     def shifted(self, steps: Array, margin_mm: float) -> "Surroundings":
         """The target and this margin alone, with the treated scan moved back by whole voxels (k, j, i)."""
