@@ -1,4 +1,4 @@
-"""Keeping a report to two printed pages. Pictures shrink first and then the type; no text is ever cut."""
+"""Keeping a report to two printed pages. Pictures and type shrink as the text grows; nothing is ever cut."""
 
 import html
 import math
@@ -6,33 +6,23 @@ import re
 from collections.abc import Iterable
 
 _PAGE_MM = 255  # between the margins of Letter, which is shorter than A4
-_LINE_MM, _LETTERS = 4.1, 104  # a line of 8.5 pt across A4, which is narrower than Letter, in a broad font
-_BLOCK_MM, _HEADING_MM, _CAPTION_MM = 0.9, 4.5, 6.0
-_HEADER_MM, _FOOTER_MM = 12, 36
-# The type in points and the pictures' side in millimetres, from the most generous down.
-_SIZES = [
-    (8.5, 48),
-    (8.5, 45),
-    (8.5, 42),
-    (8.5, 39),
-    (8, 39),
-    (8, 36),
-    (7.5, 36),
-    (7.5, 32),
-    (7, 30),
-    (6.5, 27),
-    (6, 24),
-]
+# All at the full size of type. A line runs across A4, which is narrower than Letter, in a broad font.
+_POINTS, _LETTERS = 8.5, 110
+_LINE_MM, _HEADING_MM, _CAPTION_MM = 4.3, 5.0, 5.0
+_HEADER_MM, _FOOTER_MM = 27.0, 22.0  # the title, with the room around the verdict and the shifts; the lines to sign on
+# The type in points and the pictures' side in millimetres.
+_SIZES = [(8.5, 48), (8.5, 45), (8, 45), (8, 42), (7.5, 42), (7.5, 38), (7, 38), (7, 34), (6.5, 31), (6, 28), (6, 24)]
 
 
 def print_style(before: Iterable[str], rows: int, after: Iterable[str]) -> str:
     """For a page with this markup before and after its rows of pictures. Browsers cannot fit it by themselves."""
     first, last = "".join(before), "".join(after)
     for points, side in _SIZES:
-        scale = points / 8.5
+        scale = points / _POINTS
         end = _height(first, scale) + _HEADER_MM * scale
         for row in range(rows):
-            height = side + scale * (_CAPTION_MM + (_LINE_MM + _HEADING_MM) * (row == rows - 2))  # with its heading
+            heading = _LINE_MM + _HEADING_MM if row == rows - 2 else 0  # of the two overlays
+            height = side + scale * (_CAPTION_MM + heading)
             end = (_PAGE_MM if end < _PAGE_MM < end + height else end) + height
         if max(end, _PAGE_MM) + _height(last, scale) + _FOOTER_MM * scale <= 2 * _PAGE_MM:
             break
@@ -41,6 +31,7 @@ def print_style(before: Iterable[str], rows: int, after: Iterable[str]) -> str:
 
 def _height(markup: str, scale: float) -> float:
     """An estimate in millimetres, on the high side."""
-    blocks = (re.sub(r"<[^>]*>", " ", block).strip() for block in re.split(r"(?=<(?:li|p|tr|h2|div)\b)", markup))
-    lines = [math.ceil(len(html.unescape(block)) * scale / _LETTERS) for block in blocks if block]
-    return scale * (_LINE_MM * sum(lines) + _BLOCK_MM * len(lines) + _HEADING_MM * markup.count("<h2"))
+    blocks = re.split(r"<(?:li|p|tr|h2|div)\b[^>]*>", markup)
+    texts = (" ".join(html.unescape(re.sub(r"<[^>]*>", " ", block)).split()) for block in blocks)
+    lines = sum(math.ceil(len(text) * scale / _LETTERS) for text in texts)
+    return scale * (_LINE_MM * lines + _HEADING_MM * markup.count("<h2"))

@@ -1,6 +1,8 @@
+import re
 import shutil
 import subprocess
 from dataclasses import astuple
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,3 +87,13 @@ def test_nothing_is_written_among_other_files(tmp_path):
         with pytest.raises(InputError, match=words):
             write_course(folder, spacing=8)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_manual_gives_the_known_answers(course):
+    manual = (Path(__file__).parents[3] / "docs/commissioning.md").read_text(encoding="utf-8")
+    rows = [line.strip("| ").split(" | ") for line in manual.splitlines() if re.match(r"\| \d \|", line)]
+    assert len(rows) == 9
+    for number, onto, *values in rows:
+        known = course.fractions[int(number) - 1]
+        assert tuple(map(float, values[:6])) == astuple(known.couch if onto == "bones" else known.target_couch)
+        assert (values[6:] == ["yes"]) == (np.array_equal(known.online, known.cbct_to_ct) == (onto == "bones"))

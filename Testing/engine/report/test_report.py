@@ -1,12 +1,8 @@
-import base64
 import dataclasses
-import io
 import re
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from PIL import Image as Picture
 
 from liereg import Image, Result, __version__
 from liereg.images.image import moved
@@ -14,6 +10,7 @@ from liereg.io.scan import Scan, Series
 from liereg.lie.matrices import translation
 from liereg.report import write_report
 from liereg.treatment.couch import CONVENTION, CouchShift
+from Testing.engine.page import Page
 
 POSE = translation([12, -6, 9])
 RESULT = Result(
@@ -51,30 +48,12 @@ def scan(image, label, patient_id="ID-7731"):
     return Scan(image, f"{label}-folder", series)
 
 
-class Page(HTMLParser):
-    def __init__(self, source):
-        super().__init__()
-        self.tags, self.links, self.words = set(), [], []
-        self.feed(source)
-        self.text = " ".join(self.words)
-        self.pictures = [
-            np.asarray(Picture.open(io.BytesIO(base64.b64decode(x.split(",")[1]))), int) for x in self.links
-        ]
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.words += data.split()
-
-
 @pytest.fixture
 def report(tmp_path):
     def written(result=RESULT, fixed=None, moving=None, **options):
         fixed, moving = fixed or scan(block(), "CT"), moving or scan(moved(block(), np.linalg.inv(POSE)), "CBCT")
         write_report(tmp_path / "report.html", fixed, moving, result, **options)
-        return Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+        return Page(tmp_path / "report.html")
 
     return written
 
@@ -166,4 +145,10 @@ def test_a_nudged_pose_is_shown_and_voids_the_verdict(report):
 def test_a_shift_that_must_not_be_used_is_not_shown(report, change):
     text = report(dataclasses.replace(RESULT, **change), couch=SHIFT).text
     assert "No couch shift:" in text
+    assert "-7.50" not in text
+
+
+def test_nudging_a_failed_match_does_not_bring_its_shift_back(report):
+    text = report(dataclasses.replace(RESULT, verdict="failed"), matrix=np.eye(4), couch=SHIFT).text
+    assert "No couch shift: the registration failed." in text
     assert "-7.50" not in text
