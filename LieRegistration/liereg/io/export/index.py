@@ -13,7 +13,7 @@ from ..dicom.headers import Header
 from ..dicom.index import Progress, headers_in, modality_of
 from ..dicom.reg_reader import Registration, registration_of
 from ..dicom.series import series_of, sorted_into_series
-from ..dicom.slices import fault_of
+from ..dicom.slices import fault_of, holds_slices
 from ..plans import Plan, plan_of
 from ..scan import PathLike, Series
 from ..structures import StructureSet, structure_set_of
@@ -78,8 +78,12 @@ def index_export(sources: PathLike | Iterable[PathLike], progress: Progress | No
             except InputError as error:
                 faults.append(error)
     groups, strays = sorted_into_series(images)
-    faults += [fault_of(header) for header in strays]
-    for group in groups:
+    lost: dict[str, list[Header]] = {}  # a scan without one whole file still counts, and is refused when it is read
+    for header in strays:
+        faults.append(fault_of(header))
+        if "SeriesInstanceUID" in header and holds_slices(header):
+            lost.setdefault(header.text("SeriesInstanceUID"), []).append(header)
+    for group in [*groups, *lost.values()]:
         for identity, own in _by_patient(group).items():
             try:
                 records.append((identity, series_of(own)))

@@ -164,6 +164,15 @@ def test_damage_stops_only_the_scan_that_has_it(nested, tmp_path):
     assert found.patient().course().notes == ("Files of the export that could not be used: 1.",)
 
 
+def test_a_cbct_without_one_whole_file_is_still_a_fraction(nested, tmp_path):
+    for path in flat(nested, tmp_path).glob("F0_*"):
+        inputs.truncate(path, -10)
+    found = index_export(tmp_path).patient().course()
+    assert numbers(found) == ("5", ["3", "2", "1"])
+    with pytest.raises(InputError, match="truncated"):
+        read_series(found.fractions[1].cbct)
+
+
 def test_progress_is_reported_and_can_cancel(nested):
     def cancel(*_):
         raise Cancelled
