@@ -4,6 +4,8 @@ file(GLOB_RECURSE MODULE_PYTHON_SCRIPTS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CON
 
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/${MODULE_NAME}.png
+  Resources/Samples/${MODULE_NAME}PhantomCBCT.nrrd
+  Resources/Samples/${MODULE_NAME}PhantomCT.nrrd
   Resources/UI/${MODULE_NAME}.ui
   )
 

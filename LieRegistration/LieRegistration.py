@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from liereg import Result
     from liereg.treatment.couch import CouchShift
-    from LieRegistrationLib.Geometry import Node
+    from LieRegistrationLib.Scene.Geometry import Node
 
 
 class LieRegistration(ScriptedLoadableModule):
@@ -43,14 +43,16 @@ class LieRegistration(ScriptedLoadableModule):
             import SampleData
         except ImportError:  # applications built on Slicer may leave it out
             return
+        resources = Path(__file__).resolve().parent / "Resources"
+        files = ["LieRegistrationPhantomCT.nrrd", "LieRegistrationPhantomCBCT.nrrd"]
         SampleData.SampleDataLogic.registerCustomSampleDataSource(
             category="Lie Registration",
             sampleName="LieRegistrationPhantom",
-            uris=[],  # the phantom is computed, not downloaded
-            fileNames=[],
-            nodeNames=[],
-            customDownloader=lambda source: LieRegistrationLogic().loadDemo(),
-            thumbnailFileName=str(Path(__file__).parent / "Resources" / "Icons" / "LieRegistration.png"),
+            uris=[(resources / "Samples" / name).as_uri() for name in files],  # scripts get these coarse copies
+            fileNames=files,
+            nodeNames=["Demo CT", "Demo CBCT"],
+            customDownloader=lambda source: LieRegistrationLogic().loadDemo(target=True),
+            thumbnailFileName=str(resources / "Icons" / "LieRegistration.png"),
         )
 
 
@@ -64,6 +66,7 @@ class LieRegistrationWidget(ScriptedLoadableModuleWidget):
         self.ui = slicer.util.childWidgetVariables(form)
         self.logic = LieRegistrationLogic()
         self.panel = Panel(self.ui, self.logic.registrar, self.logic.getParameterNode)
+        self.panel.setEntered(getattr(self.parent, "isEntered", False))  # Reload does not call enter()
 
     def enter(self) -> None:
         self.panel.setEntered(True)
@@ -79,7 +82,7 @@ class LieRegistrationLogic(ScriptedLoadableModuleLogic):
     """The calls for scripts. docs/panel.md has examples."""
 
     def __init__(self) -> None:
-        from LieRegistrationLib.Registrar import Registrar
+        from LieRegistrationLib.Work.Registrar import Registrar
 
         ScriptedLoadableModuleLogic.__init__(self)
         self.registrar = Registrar()
@@ -88,8 +91,9 @@ class LieRegistrationLogic(ScriptedLoadableModuleLogic):
         """Align `moving` to `fixed`, and return when that is done. On any error the scene is left as it was.
 
         The result goes into `transform`, or into a transform made for `moving`. The options are those of
-        liereg.register, except that `region` is a Markups ROI, or a segmentation node together with `segmentID`,
-        and that `refine=True` starts from the current pose.
+        liereg.register, except that `region` is a Markups ROI, or a segmentation node together with `segmentID`;
+        `target` is one of these (with `targetSegmentID`), a point list, a point, "isocentre" or a structure's name;
+        and `refine=True` starts from the current pose. Matrices and points are in the scene's world, in LPS.
         """
         outcomes: list[Result | Exception] = []
         self.start(fixed, moving, transform, onDone=outcomes.append, onError=outcomes.append, **options)
@@ -109,35 +113,37 @@ class LieRegistrationLogic(ScriptedLoadableModuleLogic):
         **options: Any,
     ) -> None:
         """Like `register`, in the background. The callbacks, and `onStep` if given, run on the main thread."""
-        from LieRegistrationLib.Pair import Pair
+        from LieRegistrationLib.Scene.Alignment import Alignment
+        from LieRegistrationLib.Work.Scripts import registerInWorld
+        from LieRegistrationLib.Work.Worker import Task
 
-        self.registrar.register(Pair(fixed, moving, transform), onDone, onError, **options)
+        routine = registerInWorld(self.registrar, Alignment(fixed, moving, transform), **options)
+        self.registrar.worker.start(Task(routine, onDone, onError))
 
     def cancel(self) -> None:
         """Put the moving volume back, and call `onError` with liereg.Cancelled."""
-        self.registrar.cancel()
+        self.registrar.worker.cancel()
 
     def movingToFixed(self, fixed: Node, moving: Node) -> Any:
         """The LPS matrix between the two scans' own coordinates, with every transform above them composed in."""
-        from LieRegistrationLib.Pair import Pair
+        from LieRegistrationLib.Scene.Alignment import Alignment
 
-        return Pair(fixed, moving).movingToFixed
+        return Alignment(fixed, moving).movingToFixed
 
-    def couchShift(self, fixed: Node, moving: Node) -> CouchShift:
+    def couchShift(self, fixed: Node, moving: Node, *, axes: str = "room") -> CouchShift:
         """What the panel shows for these volumes. Raises liereg.InputError with the reason if it shows none."""
-        from LieRegistrationLib.Couch import couchShift
-        from LieRegistrationLib.Pair import Pair
+        from LieRegistrationLib.Scene.Alignment import Alignment
+        from LieRegistrationLib.Work.Scripts import couchShift
 
-        return couchShift(Pair(fixed, moving))
+        return couchShift(Alignment(fixed, moving), axes)
 
-    def loadDemo(self) -> tuple[Node, Node]:
-        """Add the phantom's planning CT and cone-beam CT to the scene, and return them."""
-        from liereg.phantom import demo_pair
-        from LieRegistrationLib.Demo import addDemo
-        from LieRegistrationLib.Settings import Settings
+    def loadDemo(self, *, target: bool = False) -> tuple[Node, Node]:
+        """Add the phantom's planning CT and cone-beam CT to the scene, with a moved `target` and seeds if asked."""
+        from LieRegistrationLib.Scene.Settings import Settings
+        from LieRegistrationLib.Work.Demo import addDemo, phantomScans
 
-        pair = addDemo(demo_pair(), Settings(self.getParameterNode()))
-        return pair.fixed, pair.moving
+        alignment = addDemo(*phantomScans(target), Settings(self.getParameterNode()))
+        return alignment.fixed, alignment.moving
 
 
 class LieRegistrationTest(ScriptedLoadableModuleTest):

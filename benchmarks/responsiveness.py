@@ -33,6 +33,7 @@ class Bench:
         self.ui.fixedSelector.setCurrentNode(loading.load_dicom(scans.path("pancreas-ct"), "CT"))
         self.cbct = loading.load_dicom(scans.path("pancreas-cbct"), "CBCT")
         self.ui.movingSelector.setCurrentNode(self.cbct)
+        self.ui.planIsocentreEdit.text = ", ".join(map(str, scans.pancreas_reference["marker"]))  # the target
         self.draw()
 
     def draw(self):
@@ -47,6 +48,7 @@ class Bench:
         if not keep_pyramids:
             self.registrar.sources.clear()
         self.ui.overlayOffButton.click()
+        self.registrar.worker.wait()
 
     def register(self):
         turns, updates = [time.perf_counter()], []
@@ -66,7 +68,7 @@ class Bench:
                     updates.append(time.perf_counter())
             turns.append(time.perf_counter())
             drawing.append(turns[-1] - began)
-            return not self.registrar.isBusy
+            return not self.registrar.worker.isBusy
 
         event_loop.run_until(turn, poll_ms=0)
         if not self.ui.statusLabel.text.startswith("Done"):

@@ -61,6 +61,40 @@ def add_transform(matrix, *children):
     return node
 
 
+def add_other_tools_transform(matrix, fixed, moving):
+    """As BRAINSFit and SlicerRT's REG import leave it."""
+    node = add_transform(matrix, moving)
+    node.SetNodeReferenceID(node.GetFixedNodeReferenceRole(), fixed.GetID())
+    node.SetNodeReferenceID(node.GetMovingNodeReferenceRole(), moving.GetID())
+    return node
+
+
+def add_segments(grid, **masks):
+    """Returns the segmentation, and the ID of each segment by its name. The masks do not overlap."""
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode")
+    labels = sum(label * (mask > 0) for label, mask in enumerate(masks.values(), 1)).astype(np.uint8)
+    labelmap = slicer.util.addVolumeFromArray(
+        labels, LPS_RAS @ grid.index_to_world, "Labels", "vtkMRMLLabelMapVolumeNode"
+    )
+    assert slicer.vtkSlicerSegmentationsModuleLogic.ImportLabelmapToSegmentationNode(labelmap, node)
+    slicer.mrmlScene.RemoveNode(labelmap)
+    ids = dict(zip(masks, node.GetSegmentation().GetSegmentIDs(), strict=True))
+    for name, segment_id in ids.items():
+        node.GetSegmentation().GetSegment(segment_id).SetName(name)
+    return node, ids
+
+
+def within(grid, centre, half_size):
+    return (np.abs(inputs.world_points(grid) - centre) < half_size).all(-1)
+
+
+def add_box(centre, size):
+    box = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsROINode")
+    box.SetCenter(*carried(LPS_RAS, centre))
+    box.SetSize(*size)
+    return box
+
+
 def add_point(lps):
     points = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
     points.AddControlPoint(*carried(LPS_RAS, lps))
@@ -83,11 +117,21 @@ def transforms():
     return [node for node in slicer.util.getNodesByClass("vtkMRMLTransformNode") if not node.GetHideFromEditors()]
 
 
-def save_and_reopen(folder):
-    bundle = str(folder / "scene.mrb")
-    assert slicer.mrmlScene.WriteToMRB(bundle)
-    slicer.mrmlScene.Clear(0)
-    with zipfile.ZipFile(bundle) as archive:
+def save(folder):
+    """Returns the scene file, unpacked from a bundle."""
+    folder.mkdir(exist_ok=True)
+    assert slicer.mrmlScene.WriteToMRB(str(folder / "scene.mrb"))
+    with zipfile.ZipFile(folder / "scene.mrb") as archive:
         archive.extractall(folder / "reopened")
-    slicer.mrmlScene.SetURL(str(next((folder / "reopened").rglob("*.mrml"))))
+    return next((folder / "reopened").rglob("*.mrml"))
+
+
+def import_scene(path):
+    slicer.mrmlScene.SetURL(str(path))
     assert slicer.mrmlScene.Import()
+
+
+def save_and_reopen(folder):
+    path = save(folder)
+    slicer.mrmlScene.Clear(0)
+    import_scene(path)

@@ -6,7 +6,7 @@ import time
 import pytest
 import slicer
 
-from LieRegistrationLib.Worker import Job, Worker
+from LieRegistrationLib.Work.Worker import Job, Task, Worker
 from Testing.host import event_loop, pythonqt, qt
 
 HANDOVERS = 3000
@@ -34,7 +34,11 @@ def test_the_idle_event_loop_starves_a_plain_thread():
 
 def test_the_worker_is_not_starved():
     done, errors, worker = [], [], Worker()
-    worker.start(Job(lambda job: need_the_gil_often(done, job.cancelled), lambda value: None, errors.append))
+
+    async def routine():
+        await Job(lambda job: need_the_gil_often(done, job.cancelled))
+
+    worker.start(Task(routine(), onError=errors.append))
     turns = event_loop.run_until(lambda: worker.isIdle, poll_ms=0)
     assert (len(done), errors) == (HANDOVERS, [])
     assert turns < HANDOVERS / 3  # a starved thread gets the GIL back once in a turn at best

@@ -23,7 +23,7 @@ def run(program, *arguments):
 
 
 def shipped(folder):
-    return {path.relative_to(folder) for suffix in ("py", "ui", "png") for path in folder.rglob(f"*.{suffix}")}
+    return {path.relative_to(folder) for suffix in ("py", "ui", "png", "nrrd") for path in folder.rglob(f"*.{suffix}")}
 
 
 def test_the_files_that_cmake_lists_are_complete_and_pass_the_self_test(tmp_path):

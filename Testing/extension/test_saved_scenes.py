@@ -42,6 +42,24 @@ def test_settings_verdict_and_couch_shift_are_saved_with_the_scene(ready, cbct, 
     assert len(scene.transforms()) == 1
 
 
+def test_importing_another_scene_changes_no_choice(ready, ct, cbct, tmp_path):
+    ready.choose("groupBox", "Shifts only")
+    other = scene.save(tmp_path)
+    ready.choose("groupBox", "Shifts and yaw")
+    ready.tick("courseSelector", cbct)
+    ready.click("newClipboxButton")
+    ready.click("shiftLeftButton")
+    ui = ready.ui
+    selectors = ui.fixedSelector, ui.movingSelector, ui.transformSelector, ui.clipboxSelector
+    before = [selector.currentNode() for selector in selectors]
+
+    scene.import_scene(other)
+    assert len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")) == 4
+    assert [selector.currentNode() for selector in selectors] == before and None not in before
+    assert ui.courseSelector.checkedNodes() == (cbct,)
+    assert (ui.groupBox.currentText, ui.regionBox.currentText) == ("Shifts and yaw, 4 DOF", "Clipbox")
+
+
 def test_closing_the_scene_brings_back_the_defaults(ready):
     ready.choose("groupBox", "Shifts only")
     slicer.mrmlScene.Clear(0)
@@ -116,6 +134,13 @@ def test_the_verdict_and_set_up_of_format_1_are_read(user, format_1_scene):
     assert user.reads("reasonsLabel") == "Look at the spine."
     assert user.couch_values() == [3, 2, 0, 0, 0, 0]
     assert "The verdict is Check" in user.reads("shiftNote")
+
+
+def test_findings_of_a_later_release_show_their_stored_sentences(user, format_1_scene):
+    transform, record = format_1_scene
+    record["result"]["findings"] = [{"code": "unheard_of", "verdict": "check", "figures": {}, "more": 1}]
+    transform.SetAttribute("LieRegistration.Result", json.dumps(record))
+    assert user.reads("reasonsLabel") == "Look at the spine."
 
 
 @pytest.mark.parametrize("damage", [lambda record: json.dumps(record | {"version": 2}), lambda record: "{"])

@@ -28,6 +28,27 @@ def test_chains_above_both_volumes_count(ready, logic, ct, cbct):
     assert np.allclose(scene.carried(logic.movingToFixed(ct, cbct)), scene.carried(CBCT_TO_CT), atol=0.5)
 
 
+def test_another_tools_result_is_left_alone(user, logic, ct, cbct):
+    theirs = scene.add_other_tools_transform(FIRST, ct, cbct)
+    before = slicer.util.arrayFromTransformMatrix(theirs)
+    user.select("fixedSelector", ct)
+    user.select("movingSelector", cbct)
+    user.click("shiftLeftButton")
+    user.click("resetButton")
+    user.register()
+    logic.register(ct, cbct)
+    assert np.array_equal(slicer.util.arrayFromTransformMatrix(theirs), before)
+    assert not theirs.GetAttributeNames()
+    assert len(scene.transforms()) == 2 and miss(cbct, CBCT_TO_CT) < 0.5
+
+
+def test_a_yaw_is_about_the_patients_vertical_however_the_ct_is_turned(logic, ct, cbct):
+    add_transform(motion((0, 0, 0), (20, 0, 0)), ct, cbct)
+    result = logic.register(ct, cbct, group="4DOF")
+    assert logic.movingToFixed(ct, cbct)[1, :3] == pytest.approx([0, 1, 0], abs=1e-9)
+    assert miss(cbct, result.matrix @ motion((0, 0, 0), (20, 0, 0))) < 1e-6, "a script's matrix is in the world"
+
+
 def test_a_chain_that_both_volumes_share_stays_above_the_result(ready, ct, cbct):
     shared = add_transform(FIRST, ct, cbct)
     add_transform(SECOND, shared)

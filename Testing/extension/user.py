@@ -1,11 +1,14 @@
 """Operates the panel with the mouse and keyboard. A control that is disabled cannot be used."""
 
+import re
+
 from PyQt5 import QtCore, QtWidgets
 from PyQt5.QtTest import QSignalSpy, QTest
 
 from Testing.host import event_loop, qt, widgets
 from Testing.host.pythonqt import unwrap
 
+DIRECTIONS = (("left", "right"), ("posterior", "anterior"), ("superior", "inferior"))
 COUCH_VALUES = ("lateral", "longitudinal", "vertical", "pitch", "roll", "yaw")
 
 
@@ -16,10 +19,18 @@ class User:
     def _reach(self, name):
         control = unwrap(getattr(self.ui, name))
         assert control.isEnabled(), f"{name} is disabled"
+        assert self.sees(name), f"{name} is hidden"
         section = control.parentWidget()
         if isinstance(section, widgets.ctkCollapsibleButton) and section.collapsed:
             section.header.click()
         return control
+
+    def sees(self, name):
+        """Once its section is open."""
+        return unwrap(getattr(self.ui, name)).isVisibleTo(unwrap(self.widget.parent))
+
+    def can_use(self, name):
+        return self.sees(name) and getattr(self.ui, name).enabled
 
     def press(self, name):
         """Click, and do not wait for what it starts."""
@@ -83,6 +94,38 @@ class User:
 
     def slide(self, name, value):
         self._reach(name).setSliderPosition(value)
+
+    def click_row(self, name, row):
+        table = self._reach(name)
+        table.scrollToItem(table.item(row, 0))
+        QTest.mouseClick(table.viewport(), QtCore.Qt.LeftButton, pos=table.visualItemRect(table.item(row, 0)).center())
+        self.wait()
+
+    def rows(self, name):
+        table = unwrap(getattr(self.ui, name))
+        columns = range(table.columnCount())
+        return [[table.item(row, column).text() for column in columns] for row in range(table.rowCount())]
+
+    def offered(self, name):
+        box = unwrap(getattr(self.ui, name))
+        return [box.itemText(row) for row in range(box.count())]
+
+    def set_up(self, position="HFS", plan="0, 0, 0", cbct="0 0 0"):
+        for name, pasted in (("planIsocentreEdit", plan), ("scanIsocentreEdit", cbct)):
+            self._reach(name).selectAll()
+            self._reach(name).insert(pasted)
+        self.choose("positionBox", position)
+
+    def offset(self, text=None):
+        """The target's, in LPS, from its words."""
+        found = {side: float(mm) for mm, side in re.findall(r"([\d.]+) mm (\w+)", text or self.reads("offsetLabel"))}
+        return [found.get(plus, 0) - found.get(minus, 0) for plus, minus in DIRECTIONS]
+
+    def verdict(self):
+        """By the colour of the bar: None if it is grey or absent."""
+        colours = {"#1e7b34": "good", "#ffc933": "check", "#b3261e": "failed"}
+        style = self.ui.verdictLabel.styleSheet if self.reads("verdictLabel") else ""
+        return next((verdict for colour, verdict in colours.items() if colour in style), None)
 
     def reads(self, name):
         label = unwrap(getattr(self.ui, name))

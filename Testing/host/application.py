@@ -126,6 +126,7 @@ def start(main_window=True):
     return application
 
 
+@functools.cache
 def translation_context(source_file):
     """As `slicer.i18n` and the tools that extract the texts name it."""
     path = Path(source_file)
@@ -174,6 +175,7 @@ def reload_widget(widget):
     widget.cleanup()
     reloaded = type(widget)(widget.parent)
     reloaded.setup()
+    QtWidgets.QApplication.processEvents()
     return reloaded
 
 

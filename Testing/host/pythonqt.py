@@ -16,8 +16,8 @@ CHECKED_METHODS = {
     QtWidgets.QWidget: ("layout", "setLayout", "show"),
     QtWidgets.QLayout: ("addWidget",),
     QtWidgets.QAbstractButton: ("click",),
-    QtWidgets.QComboBox: ("addItem", "clear", "findData", "itemData", "setItemData"),
-    QtWidgets.QTableWidget: ("resizeColumnsToContents", "setHorizontalHeaderLabels", "setItem"),
+    QtWidgets.QComboBox: ("addItem", "clear", "findData", "itemData", "itemText", "setItemData"),
+    QtWidgets.QTableWidget: ("currentRow", "resizeColumnsToContents", "setHorizontalHeaderLabels", "setItem"),
 }
 PROPERTY_TYPES = {
     "bool": (bool,),

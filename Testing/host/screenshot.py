@@ -2,6 +2,7 @@
 
 import numpy as np
 import slicer
+import vtk
 from PIL import Image, ImageDraw, ImageFont
 from PyQt5 import QtGui, QtWidgets
 
@@ -27,8 +28,27 @@ def view_picture(name, title=None):
     pixels = unwrap(slicer.app).views.picture(name)
     picture = Image.new("RGB", (pixels.shape[1], pixels.shape[0] + BAR), VIEW_COLOURS[name])
     picture.paste(Image.fromarray(np.asarray(pixels)), (0, BAR))
+    _draw_models(ImageDraw.Draw(picture), unwrap(slicer.app).views.logics[name].GetSliceNode(), picture.height - 1)
     ImageDraw.Draw(picture).text((6, 3), title or ORIENTATIONS[name], "black", ImageFont.load_default(14))
     return picture
+
+
+def _draw_models(draw, view, bottom):
+    """Their intersections with the slice, which Slicer draws with OpenGL."""
+    xy_to_ras = slicer.util.arrayFromVTKMatrix(view.GetXYToRAS())
+    plane, cutter = vtk.vtkPlane(), vtk.vtkCutter()
+    plane.SetOrigin(xy_to_ras[:3, 3])
+    plane.SetNormal(xy_to_ras[:3, 2])
+    cutter.SetCutFunction(plane)
+    for model in slicer.util.getNodesByClass("vtkMRMLModelNode"):
+        display = model.GetDisplayNode()
+        if display and display.GetVisibility() and display.GetVisibility2D() and not model.GetName().endswith("Slice"):
+            cutter.SetInputData(model.GetPolyData())
+            cutter.Update()
+            cut = cutter.GetOutput()
+            for line in range(cut.GetNumberOfCells()):
+                ends = [np.linalg.solve(xy_to_ras, [*cut.GetCell(line).GetPoints().GetPoint(end), 1]) for end in (0, 1)]
+                draw.line([(x, bottom - y) for x, y, *_ in ends], tuple(int(255 * c) for c in display.GetColor()), 2)
 
 
 def joined(pictures, *, across):

@@ -1,8 +1,10 @@
 """Ties widgets to settings and actions."""
 
+import inspect
 import logging
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeAlias
 
 import qt
 import slicer
@@ -10,11 +12,13 @@ from slicer.i18n import tr as _
 
 from liereg import Cancelled, InputError
 
-if TYPE_CHECKING:
-    from .Panel import Panel
+from ..Scene.Settings import Settings
+from ..Words import errorText
+from ..Work.Worker import Routine, Task, Worker
 
 Widget: TypeAlias = Any
 Choice: TypeAlias = tuple[str, str, str]  # the stored value, its name, and its tooltip
+Action: TypeAlias = Callable[[], object]  # slow ones are coroutine functions
 
 ALARM = "color: white; background-color: #b3261e; padding: 3px"
 
@@ -29,7 +33,7 @@ def sayError(label: Widget, error: Exception) -> None:
     if isinstance(error, Cancelled):
         say(label, _("Cancelled."))
     elif isinstance(error, InputError):
-        say(label, str(error), isError=True)
+        say(label, errorText(error), isError=True)
     elif isinstance(error, MemoryError):
         say(label, _("Out of memory. Close other programs, or crop the volumes."), isError=True)
     else:
@@ -37,10 +41,13 @@ def sayError(label: Widget, error: Exception) -> None:
         say(label, _("Unexpected error: {error}. The error log has details.").format(error=repr(error)), isError=True)
 
 
-def addChoices(box: Widget, choices: Sequence[Choice]) -> None:
-    for value, name, tip in choices:
-        box.addItem(name, value)
-        box.setItemData(box.count - 1, tip, qt.Qt.ToolTipRole)
+def setChoices(box: Widget, choices: Sequence[Choice]) -> None:
+    """Leaves the box alone if it offers these already: its list may be open."""
+    if [(box.itemData(row), box.itemText(row)) for row in range(box.count)] != [choice[:2] for choice in choices]:
+        box.clear()
+        for value, name, tip in choices:
+            box.addItem(name, value)
+            box.setItemData(box.count - 1, tip, qt.Qt.ToolTipRole)
 
 
 def chosen(box: Widget) -> str:
@@ -52,30 +59,95 @@ def choose(box: Widget, value: str) -> None:
 
 
 class Controls:
-    def __init__(self, panel: "Panel") -> None:
-        self._panel = panel
+    """A widget's signal counts as the user's doing unless it comes during a hold."""
+
+    def __init__(self, settings: Settings, worker: Worker, status: Widget, refresh: Callable[[], None]) -> None:
+        self.holds = 0
+        self._settings, self._worker, self._status, self._refresh = settings, worker, status, refresh
         self._connections: list[tuple[Widget, str, Callable[[], None]]] = []
         self._updates: list[Callable[[], None]] = []
 
-    def on(self, widget: Widget, signal: str, action: Callable[[], object], messages: Widget = None) -> None:
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self.holds += 1
+        try:
+            yield
+        finally:
+            self.holds -= 1
+
+    def on(self, widget: Widget, signal: str, action: Action, messages: Widget = None) -> None:
         """Do this when the user changes the widget. What goes wrong is said in `messages`, or in the status line."""
 
         def receive() -> None:
-            if not self._panel.isFollowingScene:
-                self._panel.attempt(action, messages)
+            if not self.holds:
+                self._attempt(action, messages)
 
         widget.connect(signal, receive)
         self._connections.append((widget, signal, receive))
 
-    def onClick(self, button: Widget, action: Callable[[], object], messages: Widget = None) -> None:
+    def onClick(self, button: Widget, action: Action, messages: Widget = None) -> None:
         self.on(button, "clicked()", action, messages)
 
+    def _attempt(self, action: Action, messages: Widget) -> None:
+        if messages:
+            say(messages, "")
+        try:
+            with self.held():  # so that no half-made change is shown
+                begun = action()
+                if inspect.iscoroutine(begun):
+                    self._run(begun, messages or self._status)
+        except Exception as error:
+            sayError(messages or self._status, error)
+        self._refresh()
+
+    def _run(self, routine: Routine, messages: Widget) -> None:
+        working = _("Working...")
+
+        def onDone(value: object) -> None:
+            if messages.text == working:
+                say(messages, "")
+
+        def onError(error: Exception) -> None:
+            self._refresh()  # which would wipe out the message, if the error has changed the choice
+            sayError(messages, error)
+
+        say(messages, working)
+        self._worker.start(Task(routine, onDone, onError))
+
     def bindNode(self, selector: Widget, name: str) -> None:
+        def store() -> None:
+            earlier = getattr(self._settings, name)  # a selector moves on by itself from a node that gets hidden
+            setattr(self._settings, name, None if earlier and earlier.GetHideFromEditors() else selector.currentNode())
+
         selector.setMRMLScene(slicer.mrmlScene)
-        self._bind(selector, "currentNodeChanged(vtkMRMLNode*)", name, selector.currentNode, selector.setCurrentNode)
+        self.on(selector, "currentNodeChanged(vtkMRMLNode*)", store)
+        self._updates.append(lambda: selector.setCurrentNode(getattr(self._settings, name)))
+
+    def bindSegment(self, selector: Widget, nodeName: str, segmentName: str) -> None:
+        """The selector takes the first segment whenever it misses its own. Only the user may choose one."""
+        settings = self._settings
+
+        def store() -> None:  # the two signals come in either order
+            node = selector.currentNode()
+            isSameNode = node is not None and node is getattr(settings, nodeName)
+            setattr(settings, segmentName, selector.currentSegmentID() if isSameNode else "")
+            setattr(settings, nodeName, node)
+
+        def update() -> None:
+            node, segmentID = getattr(settings, nodeName), getattr(settings, segmentName)
+            if segmentID and not (node and node.GetSegmentation().GetSegment(segmentID)):
+                setattr(settings, segmentName, "")  # a new segment may get the same ID
+            selector.setCurrentNode(node)
+            if node:
+                selector.setCurrentSegmentID(getattr(settings, segmentName))
+
+        selector.setMRMLScene(slicer.mrmlScene)
+        self.on(selector, "currentNodeChanged(vtkMRMLNode*)", store)
+        self.on(selector, "currentSegmentChanged(QString)", store)
+        self._updates.append(update)
 
     def bindChoice(self, box: Widget, name: str, choices: Sequence[Choice]) -> None:
-        addChoices(box, choices)
+        setChoices(box, choices)
         self._bind(box, "currentIndexChanged(int)", name, lambda: chosen(box), lambda value: choose(box, value))
 
     def bindNumber(self, box: Widget, name: str) -> None:
@@ -87,11 +159,11 @@ class Controls:
 
     def _bind(self, widget: Widget, signal: str, name: str, get: Callable[[], Any], put: Callable[[Any], None]) -> None:
         def update() -> None:
-            value = getattr(self._panel.settings, name)
+            value = getattr(self._settings, name)
             if get() != value:  # setting an equal number would reformat it under the user's fingers
                 put(value)
 
-        self.on(widget, signal, lambda: setattr(self._panel.settings, name, get()))
+        self.on(widget, signal, lambda: setattr(self._settings, name, get()))
         self._updates.append(update)
 
     def showSettings(self) -> None:
@@ -99,6 +171,7 @@ class Controls:
             update()
 
     def disconnect(self) -> None:
+        self.holds += 1  # for good
         while self._connections:
             widget, signal, receive = self._connections.pop()
             widget.disconnect(signal, receive)

@@ -9,8 +9,8 @@ from slicer.i18n import tr as _
 from liereg import InputError
 from liereg.io.output import check_writable
 
-from ..Dicom import sourceFiles
-from ..Geometry import Node
+from ..Scene.Dicom import sourceFiles
+from ..Scene.Geometry import Node
 from .Controls import Widget
 
 

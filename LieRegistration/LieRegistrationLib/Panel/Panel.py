@@ -1,4 +1,4 @@
-"""Keeps the sections in step with the scene. Widgets write to the scene, and are then refreshed from it."""
+"""Puts the sections together, and keeps them in step with the scene."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,164 +6,139 @@ from typing import Any
 import slicer
 import vtk
 from slicer.i18n import tr as _
-from slicer.util import VTKObservationMixin
 
-from liereg import InputError
+from ..Scene.Geometry import Node
+from ..Scene.History import History
+from ..Scene.Settings import Settings
+from ..Views.Outline import Outline
+from ..Views.Overlay import Overlay
+from ..Views.Plots import PlotView
+from ..Work.Registrar import Registrar
+from .Controls import Controls, say
+from .Observer import FIRST, LAST, Observer
+from .Sections.Advanced import AdvancedSection
+from .Sections.ByHand import ByHandSection
+from .Sections.CouchShift import CouchShiftSection
+from .Sections.Course import CourseSection
+from .Sections.Export import ExportSection
+from .Sections.Inputs import InputsSection
+from .Sections.Region import RegionSection
+from .Sections.Setup import SetupSection
+from .Sections.Target import TargetSection
+from .Sections.Verdict import VerdictSection
+from .Sections.VisualCheck import VisualCheckSection
+from .State import State, readState
 
-from ..Geometry import Node
-from ..History import History
-from ..Overlay import Overlay
-from ..Pair import Pair
-from ..Registrar import Registrar
-from ..Settings import Settings
-from ..Worker import Job
-from .Advanced import AdvancedSection
-from .ByHand import ByHandSection
-from .Controls import Controls, Widget, say, sayError
-from .CouchShift import CouchShiftSection
-from .Course import CourseSection
-from .Export import ExportSection
-from .Main import MainSection
-from .Region import RegionSection
-from .Verdict import VerdictSection
-from .VisualCheck import VisualCheckSection
 
-
-class Panel(VTKObservationMixin):
+class Panel:
     def __init__(self, ui: Any, registrar: Registrar, getParameterNode: Callable[[], Node]) -> None:
-        VTKObservationMixin.__init__(self)
-        self.ui, self.registrar, self._getParameterNode = ui, registrar, getParameterNode
-        self.settings = Settings(getParameterNode())
-        self.history = History()
-        self.overlay = Overlay(registrar.worker)
-        self.controls = Controls(self)
-        self.isEntered = False
+        self._ui, self._registrar, self._getParameterNode = ui, registrar, getParameterNode
+        self._settings = settings = Settings(getParameterNode())
+        self._controls = controls = Controls(settings, registrar.worker, ui.statusLabel, self.refresh)
+        self._history = history = History(settings)
+        self._overlay, self._outline, plots = Overlay(registrar), Outline(registrar), PlotView()
+        self._isEntered = False
         self._lastChoice: object = None
-        self._isActing = False
-        self._isInBatch = bool(slicer.mrmlScene.IsBatchProcessing())
-        self._isRefreshing = True
-        self.main = MainSection(self)
-        others = VerdictSection, RegionSection, VisualCheckSection, ByHandSection, CouchShiftSection, ExportSection
-        self._sections = [self.main, *(section(self) for section in (*others, CourseSection, AdvancedSection))]
-        self._isRefreshing = False
+        self._restoreSettings: Callable[[], None] | None = None
+        with controls.held():
+            inputs = InputsSection(ui, controls, settings, registrar, history, self._outline)
+            self._sections: list[Any] = [
+                inputs,
+                TargetSection(ui, controls, settings, registrar, self._outline, inputs.register),
+                VerdictSection(ui, controls, settings, history, inputs.register),
+                CouchShiftSection(ui, controls, settings, history),
+                RegionSection(ui, controls, settings),
+                VisualCheckSection(ui, controls, settings, registrar, self._overlay, plots),
+                ByHandSection(ui, controls, settings, history, inputs.register),
+                SetupSection(ui, controls, settings, registrar.lookup),
+                ExportSection(ui, controls, settings, registrar),
+                CourseSection(ui, controls, settings, registrar, plots, inputs.register),
+                AdvancedSection(ui, controls, settings),
+            ]
 
         scene = slicer.mrmlScene
-        self.addObserver(scene, scene.StartCloseEvent, self._onSceneClosing)
-        self.addObserver(scene, scene.StartImportEvent, self._onSceneImporting)
-        self.addObserver(scene, scene.StartBatchProcessEvent, self._onBatchStarting)
-        self.addObserver(scene, scene.EndBatchProcessEvent, self._onSceneSettled)
-        self.addObserver(scene, scene.NodeAboutToBeRemovedEvent, self._onNodeLeaving)
-        self.refresh()
-
-    @property
-    def isFollowingScene(self) -> bool:
-        """Whether widgets are changing because the scene did, and not by the user's hand."""
-        return self._isRefreshing or self._isInBatch
+        self._observer = observer = Observer(controls, self._onNodeChanged)
+        if scene.IsBatchProcessing():
+            observer.hold()
+        # The selectors refill after the scene has left its batch state, and before it says so.
+        observer.onScene(scene.StartBatchProcessEvent, observer.hold, FIRST)
+        observer.onScene(scene.EndBatchProcessEvent, self._onBatchEnded, LAST)
+        observer.onScene(scene.StartCloseEvent, self._onSceneClosing)
+        observer.onScene(scene.StartImportEvent, self._onSceneImporting)
+        observer.onScene(scene.NodeAboutToBeRemovedEvent, self._onNodeLeaving)
+        registrar.worker.onProgress = self.refresh
 
     def setEntered(self, isEntered: bool) -> None:
-        self.isEntered = isEntered
+        self._isEntered = isEntered
+        if isEntered and not self._registrar.worker.isBusy:
+            self._registrar.lookup.forget()
         self.refresh()
 
     def cleanup(self) -> None:
-        self._isRefreshing = True  # for good
-        self.removeObservers()
-        self.controls.disconnect()
-        self.overlay.cleanup()
-        self.registrar.release()
-
-    def attempt(self, action: Callable[[], object], messages: Widget = None) -> None:
-        """Run an action of the user's, and say in `messages` if it fails."""
-        if messages:
-            say(messages, "")
-        wasActing, self._isActing = self._isActing, True
-        try:
-            action()
-        except Exception as error:
-            sayError(messages or self.ui.statusLabel, error)
-        self._isActing = wasActing
-        self.refresh()
-
-    def runTask(self, work: Callable[[Job], Any], onDone: Callable[[Any], object], messages: Widget) -> None:
-        """Do slow work in the background, where Cancel can reach it."""
-
-        def onError(error: Exception) -> None:
-            sayError(messages, error)
-            self.refresh()
-
-        self.registrar.run(Job(work, lambda value: self.attempt(lambda: onDone(value), messages), onError))
-        self.ui.progressBar.maximum = 0  # busy, for an unknown time
-        say(messages, _("Working..."))
+        self.setEntered(False)
+        self._controls.disconnect()
+        self._observer.stop()
+        self._overlay.cleanup()
+        self._outline.drop()
+        self._registrar.release()
 
     def refresh(self) -> None:
-        if self.isFollowingScene:
+        if self._controls.holds:
             return
-        self._isRefreshing = True
-        try:
-            self.settings = Settings(self._getParameterNode())
-            pair, problem = self._chosenPair()
-            self._observe(pair)
-            if (choice := (self.settings.fixed, self.settings.moving, problem)) != self._lastChoice:
-                self._lastChoice = choice
-                self._startAfresh(problem)
-            self.controls.showSettings()
+        with self._controls.held():
+            settings = self._settings
+            settings.node = self._getParameterNode()
+            self._controls.showSettings()
+            state = readState(settings, self._registrar, self._isEntered)
+            measured = state.record and state.record.basis.target
+            nodes = (state.alignment and state.alignment.transform, measured and measured.node)
+            self._observer.follow((settings.node, *settings.nodes(), *nodes))
+            self._noteChoice(state)
             for section in self._sections:
-                section.refresh(pair)
-        finally:
-            self._isRefreshing = False
+                section.refresh(state)
 
-    def _chosenPair(self) -> tuple[Pair | None, str]:
-        try:
-            return self.settings.pair(), ""
-        except InputError as error:
-            return None, str(error)
-
-    def _startAfresh(self, problem: str) -> None:
+    def _noteChoice(self, state: State) -> None:
         """What was said about other volumes must not stay on the screen."""
-        ui, settings = self.ui, self.settings
-        for label in (ui.regionMessage, ui.viewMessage, ui.handMessage, ui.couchMessage, ui.exportMessage):
-            say(label, "")
+        ui, settings = self._ui, self._settings
+        problem = "" if state.alignment else state.problem
+        if (choice := (settings.fixed, settings.moving, problem)) == self._lastChoice:
+            return
+        self._lastChoice = choice
+        for name in ("target", "region", "view", "hand", "couch", "export"):
+            say(getattr(ui, f"{name}Message"), "")
         if settings.isFromLaterRelease and not problem:
             say(ui.statusLabel, _("This scene was saved by a later release. Check the settings before you register."))
-        else:
+        elif problem or not state.isBusy:
             say(ui.statusLabel, problem or _("Ready."), isError=bool(problem and settings.fixed and settings.moving))
 
-    def _observe(self, pair: Pair | None) -> None:
-        self.removeObservers(self._onSettingsChanged)
-        self.removeObservers(self._onNodeChanged)
-        self.addObserver(self.settings.node, vtk.vtkCommand.ModifiedEvent, self._onSettingsChanged)
-        events = (
-            vtk.vtkCommand.ModifiedEvent,
-            slicer.vtkMRMLTransformableNode.TransformModifiedEvent,
-            slicer.vtkMRMLVolumeNode.ImageDataModifiedEvent,
-        )
-        for node in {self.settings.fixed, self.settings.moving, (pair or self.settings).transform} - {None}:
-            for event in events:
-                self.addObserver(node, event, self._onNodeChanged)
-
-    def _onSettingsChanged(self, caller: Node, event: str) -> None:
-        self.refresh()
-
-    def _onNodeChanged(self, caller: Node, event: str) -> None:
-        if not (self._isActing or self.registrar.isBusy):  # both end in a refresh
+    def _onNodeChanged(self, node: Node) -> None:
+        if node is self._settings.node or not self._registrar.worker.isBusy:  # a task ends in a refresh
             self.refresh()
 
-    def _onSceneClosing(self, caller: Node, event: str) -> None:
-        self.registrar.cancel()
-        self.registrar.sources.clear()
-        self.history.clear()
-        self.overlay.hide()
+    def _onSceneClosing(self, *event: Any) -> None:
+        self._registrar.forget()
+        self._history.clear()
+        self._overlay.hide()
+        self._outline.drop()
 
-    def _onSceneImporting(self, caller: Node, event: str) -> None:
-        self.overlay.hide()
+    def _onSceneImporting(self, *event: Any) -> None:
+        """An imported scene's settings replace ours, which is wanted only if no volume is chosen yet."""
+        self._overlay.hide()
+        self._outline.drop()
+        if self._settings.fixed or self._settings.moving:
+            self._restoreSettings = self._settings.snapshot()
 
-    def _onBatchStarting(self, caller: Node, event: str) -> None:
-        self._isInBatch = True
-
-    def _onSceneSettled(self, caller: Node, event: str) -> None:
-        self._isInBatch = False
+    def _onBatchEnded(self, *event: Any) -> None:
+        if self._restoreSettings:
+            self._restoreSettings()
+        self._restoreSettings = None
+        self._controls.holds -= 1
         self.refresh()
 
     @vtk.calldata_type(vtk.VTK_OBJECT)
     def _onNodeLeaving(self, caller: Node, event: str, node: Node) -> None:
-        self.registrar.sources.drop(node)
-        self.settings.forget(node)  # or its selector would move on to a neighbour, perhaps another patient's
+        self._registrar.sources.drop(node)
+        if node in self._settings.nodes():
+            with self._controls.held():
+                self._settings.forget(node)  # or its selector would move on to a neighbour, perhaps another patient's
+            self.refresh()

@@ -1,1 +1,3 @@
-"""The module panel, one file for each of its sections."""
+"""The module's panel. Widgets write to the scene, and are then refreshed from it.
+`Panel` hands each section the few things that it uses.
+"""

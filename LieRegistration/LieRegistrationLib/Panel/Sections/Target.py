@@ -1,0 +1,150 @@
+"""Choosing the target, its outline in the views, and its offset in the phases of a 4-D scan."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import numpy as np
+from slicer.i18n import tr as _
+
+from liereg import InputError
+from liereg.lie.matrices import Array
+
+from ...Scene.Record import readRecord
+from ...Scene.Settings import Settings
+from ...Scene.Shapes import NODE_KINDS, addBox
+from ...Scene.Volumes import phasesOf
+from ...Views.Outline import Outline
+from ...Words import offsetWords
+from ...Work.Phases import phaseOffsets
+from ...Work.Registrar import Registrar
+from ..Controls import Choice, Controls, choose, chosen, say, setChoices
+from ..State import State
+
+STRUCTURE = "structure "
+
+
+class TargetSection:
+    def __init__(
+        self,
+        ui: Any,
+        controls: Controls,
+        settings: Settings,
+        registrar: Registrar,
+        outline: Outline,
+        register: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._ui, self._settings, self._registrar = ui, settings, registrar
+        self._outline, self._register = outline, register
+        self._subject: object = None  # what the phases' offsets are about
+        controls.on(ui.targetBox, "currentIndexChanged(int)", self._onChosen)
+        controls.bindSegment(ui.targetSegmentSelector, "targetSegmentation", "targetSegmentID")
+        controls.bindNode(ui.targetBoxSelector, "targetBox")
+        controls.bindNode(ui.targetPointSelector, "targetPoints")
+        controls.on(ui.targetSegmentSelector, "currentSegmentChanged(QString)", outline.jump)
+        for selector in (ui.targetBoxSelector, ui.targetPointSelector):
+            controls.on(selector, "currentNodeChanged(vtkMRMLNode*)", outline.jump)
+        controls.onClick(ui.newTargetBoxButton, self._addBox)
+        controls.bindNumber(ui.targetToleranceBox, "targetMm")
+        controls.bindChoice(
+            ui.alignBox,
+            "align",
+            (
+                ("anatomy", _("The anatomy"), _("Matches the anatomy, and says how far off the target then lies.")),
+                ("target", _("The target"), _("Then shifts onto the target, keeping the anatomy's rotation.")),
+            ),
+        )
+        controls.onClick(ui.jumpButton, outline.jump, ui.targetMessage)
+        controls.onClick(ui.phasesButton, self._measurePhases, ui.targetMessage)
+        self._title = ui.targetSection.text
+
+    def refresh(self, state: State) -> None:
+        ui, settings, alignment = self._ui, self._settings, state.alignment
+        value = STRUCTURE + settings.targetStructure if settings.target == "structure" else settings.target
+        setChoices(ui.targetBox, self._choices(state, value))
+        choose(ui.targetBox, value)
+        ui.targetFrame.visible = settings.target in NODE_KINDS.values()
+        ui.targetSegmentSelector.visible = settings.target == "segment"
+        ui.targetBoxSelector.visible = ui.newTargetBoxButton.visible = settings.target == "box"
+        ui.targetPointSelector.visible = settings.target == "point"
+        ui.targetSection.enabled = not state.isBusy
+        ui.targetSection.text = _("Target: align to it") if settings.align == "target" else self._title
+        ui.newTargetBoxButton.enabled = alignment is not None
+        ui.jumpButton.enabled = state.target is not None
+        ui.phasesButton.enabled = bool(alignment and state.target and len(phasesOf(alignment.moving)) > 1)
+        if self._subject != (subject := _subjectOf(state)) and not state.isBusy:
+            if self._subject is not None:
+                say(ui.targetMessage, "")
+            self._subject = subject
+
+        if alignment and state.isEntered:
+            result = state.current.result if state.current and not state.isOtherTarget else None
+            offset = result.target.offset if result and result.target and result.align == "anatomy" else None
+            self._outline.show(state.target, alignment.fixed, state.headers, offset)
+        else:
+            self._outline.drop()
+
+    def _choices(self, state: State, value: str) -> list[Choice]:
+        sets = state.headers.structureSets
+        structures = [
+            (
+                f"{STRUCTURE}{each.uid} {name}",
+                f"{name} ({each.description})" if len(sets) > 1 else name,
+                _("A structure of {set}.").format(set=each.description),
+            )
+            for each in sets
+            for name in each.names
+        ]
+        if value.startswith(STRUCTURE) and value not in [choice[0] for choice in structures]:
+            name = value.split(" ", 2)[-1]
+            name = _("{name} (not in DICOM)").format(name=name) if state.headers.isRead else name
+            structures.append((value, name, _("The fixed scan has no such structure.")))
+        return [
+            ("isocentre", _("Plan isocentre"), _("The anatomy around the plan's isocentre, if that is known.")),
+            *structures,
+            ("segment", _("A segment..."), _("A segment that was drawn on the fixed volume.")),
+            ("box", _("A box..."), _("What lies in a Markups ROI on the fixed volume.")),
+            ("point", _("A point..."), _("The anatomy around a markups point on the fixed volume.")),
+            ("none", _("None"), _("Only the anatomy is matched.")),
+        ]
+
+    def _onChosen(self) -> None:
+        self._settings.target, _space, self._settings.targetStructure = chosen(self._ui.targetBox).partition(" ")
+        self._outline.jump()
+
+    def _addBox(self) -> None:
+        alignment = self._settings.alignment()
+        self._settings.targetBox = addBox(alignment.fixed, alignment.moving, _("Target box"), 0.2)
+        self._outline.jump()
+
+    async def _measurePhases(self) -> None:
+        message = self._ui.targetMessage
+        await self._register()
+        alignment = self._settings.alignment()
+        record = readRecord(alignment)
+        if record is None or record.result.anatomy_matrix is None or record.result.verdict == "failed":
+            raise InputError(_("The phases are measured against the match of the one shown, which has failed."))
+        headers = await self._registrar.lookup.read(alignment.fixed, alignment.moving)
+        offsets = await phaseOffsets(
+            alignment,
+            self._registrar.fixedSource(alignment.fixed),
+            self._registrar.note(record.basis.target, alignment.fixed, headers),
+            record.result.anatomy_matrix,
+            lambda done, count: say(message, _("Phase {number} of {count}...").format(number=done + 1, count=count)),
+        )
+        self._subject = None
+        say(message, "\n".join(_phaseLines(offsets)))
+
+
+def _subjectOf(state: State) -> object:
+    """Browsing through the phases does not change it."""
+    record = state.record
+    return state.alignment, state.target, record and (record.result.seconds, record.unmoved, record.sameTarget)
+
+
+def _phaseLines(offsets: dict[str, Array | None]) -> list[str]:
+    lines = [f"{name}: {_('not found') if offset is None else offsetWords(offset)}" for name, offset in offsets.items()]
+    found = [offset for offset in offsets.values() if offset is not None]
+    if not found:
+        return lines
+    mean = _("Mean of {found} of {count} phases: {offset}")
+    return [*lines, mean.format(found=len(found), count=len(offsets), offset=offsetWords(np.mean(found, axis=0)))]

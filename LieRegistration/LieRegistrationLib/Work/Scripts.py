@@ -1,0 +1,51 @@
+"""The module logic's calls. Scripts give nodes, and give and get matrices in the scene's world."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from liereg import InputError, Result, Step
+from liereg.lie.matrices import finite_array, invert
+from liereg.treatment.couch import CouchShift
+
+from ..Scene.Alignment import Alignment
+from ..Scene.Geometry import Node
+from ..Scene.Record import carried, readRecord
+from ..Scene.Shapes import regionShape, targetShape
+from ..Words import worded
+from .Lookup import Headers
+from .Outcomes import outcomeOf
+from .Registrar import Registrar
+from .Worker import nothing
+
+
+async def registerInWorld(
+    registrar: Registrar,
+    alignment: Alignment,
+    *,
+    onStep: Callable[[Step], None] = nothing,
+    region: Node = None,
+    segmentID: str | None = None,
+    target: Any = None,
+    targetSegmentID: str | None = None,
+    **options: Any,
+) -> Result:
+    frame = alignment.frame
+    for name in ("start", "hint"):
+        if (matrix := finite_array(options.get(name, ""), (4, 4))) is not None:
+            options[name] = invert(frame) @ matrix @ frame
+    result = await registrar.register(
+        alignment,
+        lambda step: onStep(replace(step, matrix=alignment.poseOf(step.matrix))),
+        region=regionShape(region, segmentID),
+        target=targetShape(target, targetSegmentID, alignment.fixed),
+        **options,
+    )
+    return carried(result, frame, invert(frame))
+
+
+def couchShift(alignment: Alignment, axes: str) -> CouchShift:
+    outcome = outcomeOf(alignment, readRecord(alignment), {"axes": axes}, Headers())
+    if outcome.couch is None:
+        raise InputError(" ".join(map(worded, outcome.no_couch)))
+    return outcome.couch
