@@ -1,6 +1,7 @@
 """Seeded pairs of a CT and a cone-beam CT, each with its right answer."""
 
 import functools
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,24 +11,26 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import liereg
-from liereg import Image
+from liereg import Image, Result
 from liereg.images.image import corners, moved, to_sitk
 from liereg.images.pyramid import grid_points
-from liereg.lie.matrices import Array, about, apply, invert, mean_distance, translation
+from liereg.lie.matrices import Array, about, apply, invert, mean_distance, translation, turn_about
 from Testing.scans import Scans
 
+from . import phantoms
 from .simulate import AIR, TISSUE, Field, simulate, with_another_couch
 
 # The two counts share no factor, so any 30 consecutive seeds meet every combination.
 SOURCES = ("pancreas-ct", "pelvis-ct.nrrd", "abdomen-feet-first", "skull-phantom.nrrd", "thigh-ct.nrrd")
 KINDS = ("daily", "far", "small", "turned", "wrong position", "changed")
+CATPHANS = ("catphan-ct.nrrd", "catphan-thorax-cbct", "catphan-cbct")
 POINT_COUNT = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     name: str
-    kind: str  # one of KINDS, or "real"
+    kind: str  # one of KINDS, "real" or "drawn"
     ct: Image
     cbct: Image
     cbct_to_ct: Array
@@ -105,6 +108,37 @@ def thigh_case(scans: Scans, fixed: str, moving: str, seed: int) -> Case:
     points = _some(grid_points(second)[(second.voxels > second.voxels.mean() / 2).ravel()])
     start = _motion(second.centre, 10, 20, np.random.default_rng(seed))
     return Case(f"{seed} {moving} to {fixed}", "real", first, moved(second, start), invert(start), apply(start, points))
+
+
+def reconstructed_case(scans: Scans, name: str = "prostate", seed: int | None = None) -> Case:
+    """A pelvis that was reconstructed from projections. A seed moves its header by 3 degrees and 15 mm."""
+    answer = json.loads(scans.path("reconstructed/answers.json").read_text())[name]
+    ct, _ = _scan(scans, f"reconstructed/{answer['ct']}")
+    cbct, anatomy = _scan(scans, f"reconstructed/{answer['cbct']}")
+    start = np.eye(4) if seed is None else _motion(cbct.centre, 3, 15, np.random.default_rng(seed))
+    bones = np.array(answer["bones"]) @ invert(start)
+    return Case(f"{seed} {name}", "real", ct, moved(cbct, start), bones, apply(start, _some(anatomy)))
+
+
+def phantom_case(shape: phantoms.Shape, seed: int, *, pet: bool = False) -> Case:
+    """Set up within 3 degrees for even seeds, and turned by 30, 90 or 180 degrees about an axis for odd ones."""
+    random = np.random.default_rng(seed)
+    turn = turn_about(seed % 2 * random.choice([30, 90, 180]) * np.eye(3)[random.integers(3)])
+    truth = about(np.zeros(3), turn) @ _motion(np.zeros(3), 3, 6, random)
+    ct, cbct = phantoms.scan(shape, np.eye(4), 0, width=160), phantoms.scan(shape, truth, seed + 1, pet=pet)
+    return Case(f"{seed} {shape.__name__}", "drawn", ct, cbct, truth, random.uniform(-30, 30, (200, 3)))
+
+
+def catphan_loop(scans: Scans) -> tuple[list[Result], float]:
+    """CT to head CBCT, CT to thorax CBCT, and that to the head CBCT; and how far the two ways end apart, in mm."""
+    (ct, _), (thorax, _), (head, points) = (_scan(scans, name) for name in CATPHANS)
+    results = [liereg.register(*pair) for pair in ((ct, head), (ct, thorax), (thorax, head))]
+    return results, mean_distance(results[0].matrix, results[1].matrix @ results[2].matrix, _some(points))
+
+
+def scaled(image: Image, axis: int, factor: float) -> Image:
+    """With a wrong header: stretched along one of the patient's axes, or mirrored by a factor of -1."""
+    return moved(image, about(image.centre, np.diag(np.where(np.arange(3) == axis, factor, 1.0))))
 
 
 def _setup_error(kind: str, target: Array, random: Generator) -> Array:

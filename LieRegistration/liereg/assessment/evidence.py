@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..cost.consensus import blocks_of
-from ..cost.objective import Objective
-from ..lie.matrices import Array
+from ..lie.groups import turn_degrees
+from ..lie.matrices import apply
 from ..matching.candidate import BY_CHANCE
-from ..matching.coarse_to_fine import Fit
+from ..matching.fit import LOOSE, Fit
+from ..matching.starts.skeleton import on_bone
 
 _DISTANT = 2.5  # spacings of the search; about one vertebra
-_BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
+_SLIDE = 3.0  # spacings of the finest level
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,19 +26,25 @@ class Evidence:
     weakest_turn: float  # 1 if that least determined motion is a turn, 0 if it is a shift
     second_opinion_mm: float  # how far the default method moves the pose, with all rigid motions free
     spacing_mm: float  # of the finest level
+    voxel_mm: float = 0.0  # the edge of a cube as large as the larger voxel
     remaining_turn_mm: float = 0.0  # how far the turn that the group leaves out moves the points
+    rival_degrees: float = 0.0  # how far the rival is turned
+    rival_lengthwise_mm: float = 0.0  # how far it lies towards the head or the feet
+    bone_share: float = 0.0  # of the points
+    slid_share: float = 1.0  # as `rival_share`, for the pose slid along a loose motion; 1 if there is none
 
 
 def gather(fit: Fit) -> Evidence | None:
     """None if the images do not overlap at this pose."""
-    level, pose, group = fit.level, fit.judged_pose, fit.judged_group
-    objective = level.objective(pose, group, by_consensus=True)
-    if objective is None:
+    level, pose, firmness = fit.level, fit.judged_pose, fit.firmness
+    if firmness is None:
         return None
-    curvatures, directions = objective.expand(pose).principal_axes()
-    candidate = level.candidate(pose)
+    candidate, middle = level.candidate(pose), level.points.mean(axis=0)
     own, rivals = fit.standing
-    distant = [rival for rival in rivals if level.distance(rival.pose, pose) > _DISTANT * level.pair.search_spacing]
+    rival = fit.pose if fit.rival_pose is None else fit.rival_pose
+    distant = [each for each in rivals if level.distance(each.pose, pose) > _DISTANT * level.pair.search_spacing]
+    # Beside a cylinder's outline, a few inserts add little curvature. They may determine its roll all the same.
+    slid = firmness.slid(pose, fit.judged_group, [_SLIDE * level.spacing]) if firmness.weakest_share < LOOSE else []
     return Evidence(
         converged=fit.converged,
         overlap=candidate.overlap,
@@ -48,19 +52,16 @@ def gather(fit: Fit) -> Evidence | None:
         chance_similarity=BY_CHANCE[level.metric],
         rival_share=own.rival_share(rivals),
         distant_rival_share=own.rival_share(distant),
-        rival_mm=0.0 if fit.rival_pose is None else level.distance(fit.rival_pose, fit.pose),
-        halves_mm=_halves_mm(objective, pose, curvatures, directions),
-        weakest_share=float(max(curvatures[0], 0) / max(curvatures[-1], 1e-30)),
-        weakest_turn=float(1 - (group.algebra(directions[:, 0])[:-1, -1] ** 2).sum()),
+        rival_mm=level.distance(rival, fit.pose),
+        halves_mm=firmness.halves_mm,
+        weakest_share=firmness.weakest_share,
+        weakest_turn=float(1 - (fit.judged_group.algebra(firmness.directions[:, 0])[:-1, -1] ** 2).sum()),
         second_opinion_mm=fit.second_opinion_mm,
         spacing_mm=level.spacing,
-        remaining_turn_mm=level.distance(pose, fit.group.project(pose, objective.points.mean(axis=0))),
+        voxel_mm=level.pair.voxel_mm,
+        remaining_turn_mm=level.distance(pose, fit.group.project(pose, middle)) if fit.leaves_turns_out else 0.0,
+        rival_degrees=turn_degrees(rival, fit.pose),
+        rival_lengthwise_mm=float(abs(apply(rival - fit.pose, middle)[-1])),
+        bone_share=float(on_bone(level, pose).mean()),
+        slid_share=candidate.rival_share(map(level.candidate, slid)) if slid else 1.0,
     )
-
-
-def _halves_mm(objective: Objective, pose: Array, curvatures: Array, directions: Array) -> float:
-    """The root mean square, over all ways to split the blocks in two, of the gap between the halves' Newton steps."""
-    blocks = blocks_of(objective.points, _BLOCKS)
-    slopes = np.array([np.bincount(blocks, shares) for shares in directions.T @ objective.gradient_shares(pose)])
-    steps = slopes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-30)[:, None]
-    return 2 * float(np.linalg.norm(steps))

@@ -28,7 +28,43 @@ SENTENCES = {
     ),
     "close_rival": _(
         "Another position, {rival_mm:.0f} mm away, fits almost as well. "
-        "Count the vertebrae, and check left against right and head against feet."
+        "Check the match on a landmark that occurs only once."
+    ),
+    "next_vertebra": _(
+        "Another position, {rival_mm:.0f} mm along the spine, fits almost as well. Count the vertebrae."
+    ),
+    "turned_rival": _(
+        "Another position, turned by {degrees:.0f} degrees and {rival_mm:.0f} mm away, fits almost as well. "
+        "Check left against right and head against feet, on a landmark that is not symmetric."
+    ),
+    "soft_tissue_moved": _(
+        "This match follows the bones. The soft tissue fits best {rival_mm:.0f} mm from it: look at the target."
+    ),
+    "mirrored": _("A mirror image of the scan fits clearly better. Check how the scans were exported."),
+    "mirrored_left_right": _(
+        "Left and right seem swapped: the mirror image fits clearly better. Check how the scans were exported."
+    ),
+    "mirrored_front_back": _(
+        "Front and back seem swapped: the mirror image fits clearly better. Check how the scans were exported."
+    ),
+    "mirrored_head_feet": _(
+        "Head and feet seem swapped: the mirror image fits clearly better. Check the order of the slices in both scans."
+    ),
+    "stretched": _(
+        "In one direction, the moving scan seems to have {percent:.0f}% of the fixed scan's size. "
+        "Check the voxel size and the gantry tilt of both scans."
+    ),
+    "stretched_left_right": _(
+        "From left to right, the moving scan seems to have {percent:.0f}% of the fixed scan's size. "
+        "Check the pixel size of both scans."
+    ),
+    "stretched_front_back": _(
+        "From front to back, the moving scan seems to have {percent:.0f}% of the fixed scan's size. "
+        "Check the pixel size of both scans."
+    ),
+    "stretched_head_feet": _(
+        "From head to feet, the moving scan seems to have {percent:.0f}% of the fixed scan's size. "
+        "Check the slice spacing of both scans."
     ),
     "close_neighbour": _(
         "Another position, {rival_mm:.0f} mm away, fits almost as well. "

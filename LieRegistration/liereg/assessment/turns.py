@@ -4,7 +4,7 @@ import numpy as np
 
 from ..lie.groups import turn_degrees
 from ..lie.matrices import Array, apply, invert
-from ..matching.coarse_to_fine import Fit
+from ..matching.fit import Fit
 from .findings import Finding, Verdict
 
 _REGION_TURN_DEGREES = 3.0

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 
+from ..matching.candidate import BETTER_RIVAL, CLOSE_RIVAL
+from ..matching.fit import LOOSE
+from ..matching.starts.skeleton import SKELETON_SHARE
 from .evidence import Evidence
 from .findings import Finding
 
-RIVAL_CODES = ("better_rival", "close_rival", "close_neighbour")  # the findings that name `Fit.rival_pose`
+# The findings that name `Fit.rival_pose`.
+RIVAL_CODES = ("better_rival", "close_rival", "turned_rival", "next_vertebra", "close_neighbour", "soft_tissue_moved")
 
-_CLOSE_RIVAL, _EQUAL_RIVAL, _BETTER_RIVAL = 0.7, 0.8, 1.15  # shares of the pose's own score
+_EQUAL_RIVAL = 0.8  # a share of the pose's own score
 _SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
-_DISAGREEMENT_MM = 1.0  # or the finest spacing, if that is less
+_DISAGREEMENT_MM = 1.0  # or the finest spacing, if that is less; but at least half a voxel
 _LOST_MM = 10.0
-_UNDETERMINED = 0.015  # of the greatest curvature
+_TURNED_DEGREES = 15.0
 
 
 def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
@@ -22,26 +26,27 @@ def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
 
 
 def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
-    limit_mm = min(_DISAGREEMENT_MM, evidence.spacing_mm)
-    parts_disagree = evidence.halves_mm > limit_mm
+    limit_mm = max(min(_DISAGREEMENT_MM, evidence.spacing_mm), evidence.voxel_mm / 2)
+    is_undetermined = evidence.weakest_share < LOOSE and evidence.slid_share > CLOSE_RIVAL
+    parts_disagree = evidence.halves_mm > limit_mm and not is_undetermined
     is_weak = evidence.similarity < evidence.chance_similarity  # a backstop: high similarity proves nothing
     # In a region a close rival is a neighbouring structure. The whole image has already answered whose scan this is.
     is_anyones = not in_region and evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
 
-    if evidence.rival_share > _BETTER_RIVAL:
+    if evidence.rival_share > BETTER_RIVAL:
         yield Finding("better_rival", "failed", {"rival_mm": evidence.rival_mm})
     elif is_anyones or evidence.similarity < evidence.chance_similarity / 2:
         yield Finding("no_clear_match", "failed")
-    elif evidence.rival_share > _CLOSE_RIVAL:
-        yield Finding("close_neighbour" if in_region else "close_rival", "check", {"rival_mm": evidence.rival_mm})
+    elif evidence.rival_share > CLOSE_RIVAL:
+        yield _close_rival(evidence, in_region)
     if is_weak:
         yield Finding("weak_similarity", "check")
     if evidence.overlap < _SMALL_OVERLAP:
         is_lost = evidence.overlap < _NO_OVERLAP
         yield Finding("small_overlap", "failed" if is_lost else "check", {"overlap": evidence.overlap})
-    if evidence.weakest_share < _UNDETERMINED:
+    if is_undetermined:
         yield Finding("undetermined_turn" if evidence.weakest_turn > 0.5 else "undetermined_shift", "check")
-    elif parts_disagree:
+    if parts_disagree:
         yield Finding("halves_disagree", "check", {"halves_mm": evidence.halves_mm})
     # A turn that the group leaves out moves the points too, and most where the match pivots on the field's edge.
     unexplained_mm = evidence.second_opinion_mm - 2 * evidence.remaining_turn_mm
@@ -50,3 +55,13 @@ def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
         yield Finding("default_disagrees", "failed" if unexplained_mm > _LOST_MM else "check", figures)
     if not evidence.converged:
         yield Finding("not_converged", "check")
+
+
+def _close_rival(evidence: Evidence, in_region: bool) -> Finding:
+    figures = {"rival_mm": evidence.rival_mm}
+    if in_region:
+        return Finding("close_neighbour", "check", figures)
+    if evidence.rival_degrees > _TURNED_DEGREES:
+        return Finding("turned_rival", "check", figures | {"degrees": evidence.rival_degrees})
+    along_spine = evidence.bone_share > SKELETON_SHARE and evidence.rival_lengthwise_mm > 0.8 * evidence.rival_mm
+    return Finding("next_vertebra" if along_spine else "close_rival", "check", figures)

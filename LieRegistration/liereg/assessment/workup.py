@@ -8,7 +8,8 @@ from ..cost.methods.qmc import halton
 from ..images.region import Region, tissue_region
 from ..lie.groups import group_named, turn_degrees
 from ..lie.matrices import Array, apply, invert, mean_distance, translation
-from ..matching.coarse_to_fine import CoarseToFine, Fit
+from ..matching.coarse_to_fine import CoarseToFine
+from ..matching.fit import Fit
 from ..matching.pair import ImagePair
 from ..matching.progress import Progress
 from ..options import Options
@@ -18,6 +19,7 @@ from .markers import NEAR_TARGET_MM, Markers, match_markers
 from .motion.locate import Location, locate
 from .motion.overlap import Overlap
 from .parts import judge_parts
+from .shape import judge_shape
 from .target import Target, judge_target, measured_target
 from .turns import judge_region_turn, judge_tilt, judge_turns
 from .verdict import RIVAL_CODES, judge
@@ -35,7 +37,8 @@ class Workup:
         self.matrix = self.whole_image_matrix = pair.converted(self._whole.pose)
         self._bones = pair.converted(self._whole.free_pose) if self._whole.leaves_turns_out else self.matrix
         self.evidence = gather(self._whole)
-        self.findings = judge_turns(self._whole, options.tilt_tolerance) + judge(self.evidence)
+        self.findings = judge_shape(self._whole) + judge_turns(self._whole, options.tilt_tolerance)
+        self.findings += judge(self.evidence)
         self.rival_matrix = _named_rival(self._whole, self.findings)
         self.region_shift_mm: float | None = None
         self.markers: Markers | None = None

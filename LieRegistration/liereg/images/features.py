@@ -55,6 +55,10 @@ def on_histogram_scale(contrast: Features) -> Features:
     return Features(contrast.level.with_values(np.clip(contrast.level.image.voxels / 3 + 0.5, 0, 1)))
 
 
+def from_histogram_scale(values: Array) -> Array:
+    return 3 * (values - 0.5)
+
+
 def intensities(level: LevelImage, spacing: float) -> Features:
     """The values, continued beyond the mask so that its edge is no edge to a spline."""
     values = level.image.voxels

@@ -41,6 +41,13 @@ def eroded(mask: Array) -> Array:
     return mask
 
 
+def without_fringe(mask: Array) -> Array:
+    """Resampling smears extreme padding into its neighbours, also where a round field touches the slice's border."""
+    inner = np.zeros_like(mask)
+    inner[..., 2:-2, 2:-2] = eroded(mask)[..., 2:-2, 2:-2]
+    return inner if inner.any() else mask
+
+
 def dilated(mask: Array) -> Array:
     return ~eroded(~mask)
 

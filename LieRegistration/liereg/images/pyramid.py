@@ -13,14 +13,15 @@ from ..errors import InputError
 from ..lie.matrices import Array, apply, box_corners, invert
 from ..parallel import Checkpoint, never_cancelled
 from .binning import bin_factors, binned, cropped
-from .field import bounding_box, eroded, field_mask
+from .field import bounding_box, field_mask, without_fringe
 from .image import Image, corners, on_grid
-from .intensity import value_range
+from .intensity import air_value, value_range
 from .padding import extreme_padding, thinned
 from .separable import apply_per_axis, normalised
 from .splines import knot_designs
 
 _OVERVIEW_VOXELS = 1_400_000
+_NO_AIR_HU = 200
 _NEAR_ENOUGH = 1.3  # an axis is not resampled for less than this factor
 
 
@@ -103,7 +104,7 @@ class Pyramid:
         source = overview.level
         if around is not None:
             source = source.crop(*_index_box(source.image, around))
-        if ((overview.factors > 1) & (source.image.spacing > 1.15 * spacing)).any():
+        if ((overview.factors > 1) & (source.image.spacing > _NEAR_ENOUGH * spacing)).any():
             source = self._finer(source, spacing, checkpoint)
         return _coarser(source, spacing)
 
@@ -125,8 +126,8 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
     padding = extreme_padding(image.voxels)
     means = binned(image, factors, checkpoint, padding)
     mask = find_field(means.voxels)
-    if padding and eroded(mask).any():
-        mask = eroded(mask)  # resampling smears the padding into its neighbours
+    if padding:
+        mask = without_fringe(mask)
     checkpoint()
     if not mask.any():
         raise NothingToMatch("The image is empty or constant.")
@@ -137,6 +138,9 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
         low, high = value_range(field.image.voxels[field.mask])
     if low == high:
         raise NothingToMatch("The image is empty or constant.")
+    air = air_value(image)
+    if air is not None and low > air + _NO_AIR_HU:
+        low = air  # or the noise floor, a share of the range, would be too low in a field that holds no air
     volume = np.count_nonzero(field.mask) * voxel_volume * math.prod(factors.tolist())
     level = _cleaned(field.image, field.mask, low, high)
     mean = float(thinned(level.image.voxels, 50_000).mean())

@@ -18,7 +18,8 @@ from .image import Image, corners, on_grid
 from .intensity import air_value
 from .pyramid import Pyramid, look_up, padded_box
 
-_BONE_HU = 150.0
+BONE_HU = 300.0  # contrast agent brings kidneys and vessels to 250
+_SPONGY_BONE_HU = 150.0
 _SOFT_TISSUE_HU = (-200.0, 150.0)
 _TISSUE_SPACING = 2.5  # mm; a voxel of this size is added around bone and taken from soft tissue
 
@@ -111,7 +112,8 @@ def tissue_region(planning_ct: Pyramid, tissue: str, within: Region, checkpoint:
     level = planning_ct.level(_TISSUE_SPACING, padded_box(within.corners, 2 * _TISSUE_SPACING), checkpoint)
     hounsfield = level.image.voxels * (overview.high - overview.low) + (overview.low - offset)
     if tissue == "bone":
-        selected = dilated((hounsfield > _BONE_HU) & level.mask)
+        dense, spongy = ((hounsfield > least) & level.mask for least in (BONE_HU, _SPONGY_BONE_HU))
+        selected = dilated(dense if np.count_nonzero(dense) > 0.02 * np.count_nonzero(spongy) else spongy)
     else:
         selected = eroded((hounsfield > _SOFT_TISSUE_HU[0]) & (hounsfield < _SOFT_TISSUE_HU[1]) & level.mask)
     mask = on_grid(selected, level.image.index_to_world)

@@ -66,9 +66,18 @@ class Spline:
         return np.cumprod((1, *self._padded.shape[:0:-1]))
 
     @cached_property
-    def _block_offsets(self) -> Array:
-        block = np.indices((self.degree + 1,) * self._padded.ndim).reshape(self._padded.ndim, -1)
-        return (self._strides[::-1] @ (block + self.degree + 1))[:, None]
+    def _rows(self) -> list[Array]:
+        """The flat coefficients, from each row of the first block onwards."""
+        rows = np.indices((self.degree + 1,) * (self._padded.ndim - 1)).reshape(self._padded.ndim - 1, -1)
+        return [self._padded.ravel()[start:] for start in self._strides[:0:-1] @ rows]
+
+    def _blocks(self, first: Array) -> Array:
+        """The coefficients around each point, in columns. One small index serves all rows, and stays in the cache."""
+        along_row = self._strides @ (first + self.degree + 1) + np.arange(self.degree + 1)[:, None]
+        blocks = np.empty((len(self._rows), *along_row.shape), self._padded.dtype)
+        for row, block in zip(self._rows, blocks, strict=True):
+            row.take(along_row, out=block, mode="clip")
+        return blocks
 
     def at(self, points: Array) -> Array:
         """The values at world points in rows."""
@@ -88,8 +97,7 @@ class Spline:
 
     def _contract(self, indices: Array, order: int, result: Array) -> None:
         first, weights = taps(indices, self.degree, order)
-        blocks = self._padded.ravel().take(self._block_offsets + self._strides @ first)
-        partial: dict[tuple[int, ...], Array] = {(): blocks}
+        partial: dict[tuple[int, ...], Array] = {(): self._blocks(first)}
         for axis in reversed(range(len(indices))):
             partial = {
                 (axis,) * count + axes: contracted

@@ -57,6 +57,7 @@ def group_named(name: str, dimension: int) -> Group:
     groups: dict[str, tuple[list[Array], Callable[[Array], Array]]] = {
         "SE": (list(turns.values()), nearest_rotation),
         "SA": (shears + stretches, _with_unit_determinant),
+        "affine": ([unit(i, j) for i in axes for j in axes], lambda linear: linear),  # only to test the scale
         "4DOF": ([turn for plane, turn in turns.items() if VERTICAL not in plane], _nearest_yaw),
         "translation": ([], lambda linear: np.eye(dimension)),
     }

@@ -31,6 +31,13 @@ def about(centre: Array, linear: Array) -> Array:
     return homogeneous(linear, centre - linear @ centre)
 
 
+def turn_about(degrees: ArrayLike) -> Array:
+    """The 3-D turn of a rotation vector. SciPy's `Rotation` would add a tenth of a second to the import."""
+    vector = np.radians(degrees)
+    angle, cross = np.linalg.norm(vector), np.cross(np.eye(3), vector)
+    return np.eye(3) + np.sinc(angle / np.pi) * cross + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * cross @ cross
+
+
 def apply(matrix: Array, points: ArrayLike) -> Array:
     """Map one point, or points in rows."""
     points = np.asarray(points)

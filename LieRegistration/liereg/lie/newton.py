@@ -85,7 +85,7 @@ def minimise(
         step, is_newton = trust_region_step(slopes, curvatures, radius)
         length = float(np.linalg.norm(step))
         predicted = -(slopes + curvatures * step / 2) @ step
-        trial = _stepped(problem.group, pose, directions @ step, here.centre)
+        trial = stepped(problem.group, pose, directions @ step, here.centre)
         if trial is None:
             radius = length / 3
             continue
@@ -109,12 +109,12 @@ def minimise(
     return Solution(path, "out of steps")
 
 
-def _stepped(group: Group, pose: Array, coordinates: Array, centre: Array) -> Array | None:
+def stepped(group: Group, pose: Array, coordinates: Array, centre: Array) -> Array | None:
     """None for a wild step. Points in one plane do not feel a stretch across it, so the trust region misses that."""
     if np.abs(group.algebra(coordinates)[:-1, :-1]).max() > 1:
         return None
-    stepped = translation(centre) @ group.retract(coordinates) @ translation(-centre) @ pose
-    return stepped if np.abs(stepped[:-1, :-1]).max() < _MOST_STRETCH else None
+    moved = translation(centre) @ group.retract(coordinates) @ translation(-centre) @ pose
+    return moved if np.abs(moved[:-1, :-1]).max() < _MOST_STRETCH else None
 
 
 def trust_region_step(slopes: Array, curvatures: Array, radius: float) -> tuple[Array, bool]:

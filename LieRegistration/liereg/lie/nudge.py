@@ -1,10 +1,10 @@
 """Moving a pose by hand."""
 
+import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
-from .matrices import Array, about, checked_matrix, finite_array, translation
+from .matrices import Array, about, checked_matrix, finite_array, translation, turn_about
 
 
 def nudged(matrix: ArrayLike, shift_mm: ArrayLike, turn_degrees: ArrayLike, centre: ArrayLike) -> Array:
@@ -15,5 +15,6 @@ def nudged(matrix: ArrayLike, shift_mm: ArrayLike, turn_degrees: ArrayLike, cent
     motion = finite_array([shift_mm, turn_degrees, centre], (3, 3))
     if motion is None:
         raise InputError("A nudge needs three finite numbers each for its shift, its turn and its centre.")
-    turn = Rotation.from_euler("xyz", motion[1], degrees=True).as_matrix()
+    about_x, about_y, about_z = map(turn_about, np.diag(motion[1]))
+    turn = about_z @ about_y @ about_x
     return translation(motion[0]) @ about(motion[2], turn) @ checked_matrix(matrix, 3, "matrix")

@@ -1,13 +1,21 @@
-"""How well two images agree at a pose."""
+"""How well two images agree at a pose, and how two poses compare."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..cost.differences import rival_share_in_differences
 from ..lie.matrices import Array
 
 # The similarity on the finest level that unrelated anatomy reaches when it is placed at its best.
 BY_CHANCE = {"local": 0.18, "mi": 0.35}
+
+CLOSE_RIVAL = 0.7  # the share from which a pose has no clear lead
+BETTER_RIVAL = 1.15
+_NEARLY_TIED = 0.85  # of the strength
+_PROOF = 1.4  # where they differ, two wrong poses differ by chance, so the lead there must be this much clearer
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +23,12 @@ class Candidate:
     pose: Array
     similarity: float  # a correlation, or its equivalent for mutual information
     overlap: float  # the share of the sample points that lie in both fields
+    # Both images at many points of strong contrast, in two rows. Only a close contest needs them.
+    read_detail: Callable[[], Array] | None = None
+
+    @cached_property
+    def _detail(self) -> Array | None:
+        return None if self.read_detail is None else self.read_detail()
 
     @property
     def score(self) -> float:
@@ -26,8 +40,28 @@ class Candidate:
         """The score on Fisher's scale, where 0.95 against 0.75 is the clear lead that 0.4 against 0.2 is."""
         return float(np.arctanh(np.clip(self.similarity, 0, 0.95)) * self.overlap**0.5)
 
-    def rival_share(self, rivals: "list[Candidate]") -> float:
-        """The strongest rival's strength over this match's."""
-        if self.strength <= 0:
+    def overall_share(self, rival: "Candidate") -> float:
+        """The rival's strength over this pose's."""
+        return rival.strength / self.strength if self.strength > 0 else 1.0
+
+    def share(self, rival: "Candidate") -> float:
+        """The same, unless the places where the two poses differ decide more clearly.
+
+        Most points of a nearly symmetric object fit both poses, and say nothing about which is right.
+        """
+        overall = self.overall_share(rival)
+        if not 0.5 < overall < BETTER_RIVAL:
+            return overall
+        local = self.share_where_they_differ(rival)
+        if local * _PROOF < CLOSE_RIVAL:
+            return min(overall, local * _PROOF)
+        return local / _PROOF if overall > _NEARLY_TIED and local / _PROOF > 1 / CLOSE_RIVAL else overall
+
+    def rival_share(self, rivals: Iterable["Candidate"]) -> float:
+        return max(map(self.share, rivals), default=0.0) if self.strength > 0 else 1.0
+
+    def share_where_they_differ(self, rival: "Candidate") -> float:
+        """Above 1 if the rival fits better in the places where the two poses show different things."""
+        if self._detail is None or rival._detail is None:
             return 1.0
-        return max((rival.strength for rival in rivals), default=0.0) / self.strength
+        return rival_share_in_differences(self._detail[0], self._detail[1], rival._detail[1])

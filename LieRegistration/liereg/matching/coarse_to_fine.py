@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,14 +12,17 @@ from ..lie.groups import Group, group_named, turn_degrees
 from ..lie.matrices import Array, translation
 from ..lie.newton import Iterate
 from ..options import Options
-from .candidate import Candidate
+from .candidate import BY_CHANCE, CLOSE_RIVAL
 from .contrast import have_same_contrast
-from .copies import level_for_copies
+from .distortion import mirrored, stretched
+from .fit import LOOSE, Firmness, Fit
+from .last_level import level_for_copies, more_precise_level, with_outlines
 from .level import FEWEST_POINTS, Level
 from .pair import ImagePair
 from .progress import Progress
 from .ranking import Ranking, ranked, settled
 from .search import Search
+from .starts.skeleton import better_skeleton_pose
 
 _SAMPLES = {"local": 12_000, "mi": 30_000}  # on the finest level; a quarter of it on the others
 _MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
@@ -27,39 +30,8 @@ _LEVEL_RATIO = 3.0  # the most by which automatic levels differ
 _TOLERANCE = 0.01  # of a level's spacing; the last Newton step leaves about the square of it
 _DOUBTFUL_TURN_DEGREES, _CLEAR_GAIN = 3.0, 0.15  # the gain is in Fisher's z
 _SEED_LEAD = 1.15
+_COPY_SIMILARITY = 0.95
 _SINGLE_PRECISION_MM = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A pose, with what it takes to judge it."""
-
-    pose: Array
-    group: Group
-    level: Level  # the finest, with the default method and metric
-    ranking: Ranking
-    converged: bool
-    free_pose: Array  # where that level puts the pose, with the turns that a couch lacks set free
-    judged_pose: Array  # `free_pose` if the group leaves turns out; else the pose before any polishing of copies
-    judged_group: Group
-
-    @property
-    def leaves_turns_out(self) -> bool:
-        return self.judged_group is not self.group
-
-    @property
-    def second_opinion_mm(self) -> float:
-        return self.level.distance(self.free_pose, self.pose if self.leaves_turns_out else self.judged_pose)
-
-    @cached_property
-    def standing(self) -> tuple[Candidate, list[Candidate]]:
-        return self.ranking.split(self.judged_pose, self.judged_group)
-
-    @property
-    def rival_pose(self) -> Array | None:
-        """The strongest of the other optima."""
-        rivals = self.standing[1]
-        return max(rivals, key=lambda rival: rival.strength).pose if rivals else None
 
 
 class CoarseToFine:
@@ -72,8 +44,9 @@ class CoarseToFine:
         is_restricted = options.group in ("4DOF", "translation") and pair.region is None
         self._free_group = group_named("SE", pair.dimension) if is_restricted else self._group
         self._centre = pair.extent.mean(axis=0)
-        self._levels: dict[tuple[float, str, str], Level] = {}
-        self._searches: dict[str, Ranking] = {}
+        self._last_pair = pair  # may gain the outlines
+        self._levels: dict[tuple[ImagePair, float, str, str], Level] = {}
+        self._searches: dict[str, tuple[Search, Ranking]] = {}
         self._given_family = family
 
     @cached_property
@@ -90,11 +63,17 @@ class CoarseToFine:
     def of_whole_images(self) -> Fit:
         pose = self._placed[0]
         self._progress.begin(self._spacings)
+        done = math.inf
         if self._options.searches:
-            pose = self._search_everywhere(self.family, self._report_lead).best_or(pose, self._placed)
+            ranking = self._search_everywhere(self.family, partial(self._show, 0))
+            pose = ranking.best_or(pose, self._placed)
+            done = ranking.level.spacing if self._options.leaves_the_cost_open else done
         # A given start is kept, but the verdict still needs its rivals: one vertebra off converges just as well.
-        fit = self._from(pose, lambda: self._search_everywhere(self.family))
-        return self._polished(fit) if self._options.leaves_the_cost_open and self.family == "local" else fit
+        fit = self._from(pose, lambda: self._search_everywhere(self.family), done)
+        if self._options.leaves_the_cost_open:
+            fit = self._along_loose_motion(fit)
+            fit = self._on_skeleton(fit) or self._polished(fit)
+        return self._with_distortions(fit)
 
     def of_region(self, whole_image_pose: Array, seed: Array | None = None) -> Fit:
         """`seed` is that pose, shifted to where the region's anatomy was found."""
@@ -127,10 +106,15 @@ class CoarseToFine:
             pose = own.pose if own.rival_share(rivals) < _SEED_LEAD else pose
         return self._from(pose, lambda: ranking)
 
-    def _from(self, pose: Array, ranking: Callable[[], Ranking]) -> Fit:
+    def _from(self, pose: Array, ranking: Callable[[], Ranking], done: float = math.inf) -> Fit:
+        """The search has been through the levels down to the spacing `done`."""
         solution, free_start = None, pose
         start = pose = self._group.project(pose, self._centre)
         for index, spacing in enumerate(self._spacings):
+            if not self._is_last(index) and spacing > 0.99 * done:
+                continue
+            if self._is_last(index) and self._options.leaves_the_cost_open and self._pair.region is None:
+                self._last_pair = with_outlines(self._pair, pose)
             if index == 1 and not self._options.searches:
                 # On a real CBCT the coarsest level can lead away from a start that was already right.
                 default = self._level(spacing, self.family, "qmc", self._is_last(index))
@@ -146,21 +130,84 @@ class CoarseToFine:
         converged = solution is not None and solution.stopped == "converged"
         judge = self._level(self._pair.finest_spacing, self.family, "qmc")
         rivals = ranking()
-        if not self._options.searches and rivals.level.spacing > judge.spacing:
-            # A coarse level cannot tell a given start's optimum from a better one close by.
+        # A coarse level cannot tell a given start's optimum from a better one close by.
+        is_too_coarse = not self._options.searches and rivals.level.spacing > judge.spacing
+        if is_too_coarse or (judge.pair is not rivals.level.pair and rivals.rival_share > CLOSE_RIVAL):
             rivals = rivals.refined(judge, self._free_group)
         free = self._second_opinion(judge, pose, free_start)
         judged = pose if self._free_group is self._group else free
-        return Fit(pose, self._group, judge, rivals, converged, free, judged, self._free_group)
+        return Fit(
+            pose=pose,
+            group=self._group,
+            converged=converged,
+            free_pose=free,
+            second_opinion_mm=0.0 if free is pose else judge.distance(pose, free),
+            level=judge,
+            judged_pose=judged,
+            judged_group=self._free_group,
+            firmness=Firmness.of(judge, judged, self._free_group),
+            ranking=rivals,
+        )
+
+    def _along_loose_motion(self, fit: Fit) -> Fit:
+        """A coarse level may leave a cylinder anywhere along its axis, out of reach of the inserts that fix it."""
+        if not self._options.searches or fit.firmness is None or fit.firmness.weakest_share >= LOOSE:
+            return fit
+        level, own = fit.level, fit.level.candidate(fit.judged_pose)
+        slid = fit.firmness.slid(own.pose, self._free_group, level.spacing * np.arange(2, 9, 2))
+        best = max(map(level.candidate, slid), key=lambda each: each.similarity, default=own)
+        if own.share_where_they_differ(best) < 1 / CLOSE_RIVAL:
+            return fit
+        return self._from(best.pose, lambda: fit.ranking, level.spacing)
+
+    def _on_skeleton(self, fit: Fit) -> Fit | None:
+        free = better_skeleton_pose(fit.level, fit.judged_pose, self._rigid_group) if self._options.searches else None
+        if free is None:
+            return None
+        pose = self._group.project(free, self._centre)
+        self._show(len(self._spacings) - 1, pose)
+        return replace(fit, pose=pose, free_pose=free, follows_skeleton=True)
 
     def _polished(self, fit: Fit) -> Fit:
-        level = level_for_copies(self._pair, fit.pose, self._is_precise)
+        """With one more level, if the scans can give more."""
+        if fit.firmness is None:
+            return fit
+        similarity = fit.level.candidate(fit.judged_pose).similarity
+        may_be_copies = self.family == "local" and similarity > _COPY_SIMILARITY
+        level = level_for_copies(self._pair, fit.pose, self._is_precise) if may_be_copies else None
+        if level is not None:
+            return replace(fit, pose=self._on_added_level(level, fit.pose))
+        if similarity < BY_CHANCE[self.family]:
+            return fit  # more points would only make a doubtful pose look firm
+        level = more_precise_level(fit.level, fit.judged_pose, fit.firmness.halves_mm, self._is_precise)
         if level is None:
             return fit
-        index = self._progress.add_level(level.spacing)
+        pose = free = self._on_added_level(level, fit.pose)
+        if fit.leaves_turns_out:
+            free = settled(level, fit.free_pose, self._free_group, 10, by_consensus=True).pose
+        firmness = Firmness.of(level, free, self._free_group) or fit.firmness
+        return replace(fit, pose=pose, free_pose=free, judged_pose=free, firmness=firmness)
+
+    def _on_added_level(self, level: Level, pose: Array) -> Array:
+        report = partial(self._report, self._progress.add_level(level.spacing))
         tolerance = self._options.tolerance or _TOLERANCE * level.spacing
-        solution = level.refine(fit.pose, self._group, tolerance, on_iterate=partial(self._report, index))
-        return fit if solution is None else replace(fit, pose=solution.pose)
+        solution = level.refine(pose, self._group, tolerance, by_consensus=True, on_iterate=report)
+        return pose if solution is None else solution.pose
+
+    def _with_distortions(self, fit: Fit) -> Fit:
+        search = self._searches[self.family][0]
+        if fit.firmness is None or len(search.middle.points) < FEWEST_POINTS:
+            return fit
+        pose, group = fit.judged_pose, self._free_group
+        mirror = mirrored(search.coarse_sweep, [search.middle, fit.level], pose, group)
+        if mirror is not None:
+            return replace(fit, mirrored_pose=mirror)
+        pose = fit.free_pose if fit.follows_skeleton else pose
+        return replace(fit, stretched_pose=stretched(search.middle, fit.level, pose, group))
+
+    @property
+    def _rigid_group(self) -> Group:
+        return group_named("SE", self._pair.dimension)
 
     @property
     def _is_precise(self) -> bool:
@@ -192,8 +239,9 @@ class CoarseToFine:
 
     def _search_everywhere(self, metric: str, on_lead: Callable[[Array], None] | None = None) -> Ranking:
         if metric not in self._searches:
-            self._searches[metric] = Search(self._pair, metric, self._free_group).everywhere(self._placed, on_lead)
-        return self._searches[metric]
+            search = Search(self._pair, metric, self._free_group)
+            self._searches[metric] = search, search.everywhere(self._placed, on_lead)
+        return self._searches[metric][1]
 
     @cached_property
     def _spacings(self) -> tuple[float, ...]:
@@ -217,18 +265,19 @@ class CoarseToFine:
     def _level(
         self, spacing: float, metric: str, method: str, is_last: bool = True, near: Array | None = None
     ) -> Level:
-        key = (spacing, metric, method)
+        pair = self._last_pair if spacing <= self._spacings[-1] else self._pair
+        key = (pair, spacing, metric, method)
         if key not in self._levels:
             count = self._options.samples or _SAMPLES.get(metric, _SAMPLES["local"])
             precise = is_last and self._is_precise
             count = count if spacing <= self._spacings[-1] else max(count // 4, min(count, 1000))
-            self._levels[key] = Level(self._pair, spacing, metric, count, method, precise, near)
+            self._levels[key] = Level(pair, spacing, metric, count, method, precise, near)
         return self._levels[key]
 
     def _report(self, index: int, iterate: Iterate) -> None:
         self._progress.report(index, self._pair.converted(iterate.pose), iterate)
 
-    def _report_lead(self, pose: Array) -> None:
-        """Show the search's best pose so far, with its cost on the first level."""
-        pose = self._group.project(pose, self._centre)
-        self._numbered(0, pose).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))
+    def _show(self, index: int, pose: Array) -> None:
+        """Report a pose that no Newton step led to, with its cost on a level."""
+        pose = self._group.project(pose, self._centre) if self._free_group is not self._group else pose
+        self._numbered(index, pose).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, index))

@@ -29,6 +29,6 @@ def have_same_contrast(pair: ImagePair, trial: Callable[[], Ranking]) -> bool:
     if best.similarity > _ALIKE:
         return True
     # A real CBCT on an unknown scale correlates weakly with its CT, but unlike MR or PET never the wrong way round.
-    agreement = Level(pair, pair.search_spacing / 2, "local", 3000).block_agreement(best.pose)
+    _, agreement = Level(pair, pair.search_spacing / 2, "local", 3000).block_agreement(best.pose)
     inverted = (np.minimum(agreement, 0) ** 2).sum() / ((agreement**2).sum() + 1e-30)
     return bool(any(are_ct) and ranking.rival_share < _CLEAR_LEAD and inverted < _MOST_INVERTED)

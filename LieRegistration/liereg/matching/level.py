@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..cost.methods import Method, QuasiMonteCarlo, SplineBased
 from ..cost.metrics import BY_NAME, MutualInformation
 from ..cost.objective import Mixing, Objective
 from ..cost.sampling import Sampling
-from ..images.features import Features
+from ..images.features import Features, from_histogram_scale
 from ..images.field import eroded
 from ..images.image import on_grid
 from ..images.pyramid import LevelImage, padded_box
@@ -18,12 +19,15 @@ from ..images.splines import Spline
 from ..lie.groups import Group
 from ..lie.matrices import Array, apply, mean_distance, rows_where
 from ..lie.newton import Iterate, Solution, minimise
+from ..lie.products import dot
 from ..parallel import together
 from .candidate import Candidate
 from .pair import ImagePair
 
 FEWEST_POINTS = 16
 _STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
+_FEW_VOXELS = 500_000
+_STRONG_CONTRAST, _STRONG_POINTS = 0.7, 25_000
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
 
 
@@ -44,6 +48,7 @@ class _Overlap:
     """The points that lie in both fields at a pose, and how they are compared."""
 
     pose: Array
+    chosen: Array  # a mask over the level's points
     points: Array
     sampling: Sampling
     reference: Array
@@ -70,21 +75,21 @@ class Level:
         """
         self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
         self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
-        self._parts: list[_Prepared] = []
+        # Levels that differ only in their points share the prepared images.
+        self._parts: list[_Prepared] = pair.kept((pair.interpolated, spacing, metric, method, precise), list)
         self._last_overlap: _Overlap | None = None
-        if near is None:
+        if near is None or self._parts:
             self._choose_points(method, count)
         else:
-            box = padded_box(apply(near, pair.extent), 3 * spacing)
+            box = self._worth_preparing(padded_box(apply(near, pair.extent), 3 * spacing))
             _, interpolated = together(
                 lambda: self._choose_points(method, count), lambda: self._interpolated_features(box)
             )
             self._keep(box, interpolated)
 
     def _choose_points(self, method: str, count: int) -> None:
-        self.sampled = self.pair.sampled_features(self.metric, self.spacing, self._oversampling)
-        if self.spacing > 1.5 * self.pair.finest_spacing:
-            self.sampled = _without_rim(self.sampled)
+        key = (self.pair.sampled, self.pair.region, self.spacing, self.metric, method)
+        self.sampled = self.pair.kept(key, self._sampled_features)
         sampled, wanted = self._trimmed(self.sampled), self.pair.wanted
         self._method: Method = (
             SplineBased(sampled, self.spacing, wanted, orthonormal=self.metric != "difference-entropy")
@@ -93,11 +98,22 @@ class Level:
         )
         self.points = self._method.points
 
+    def _sampled_features(self) -> Features:
+        features = self.pair.sampled_features(self.metric, self.spacing, self._oversampling)
+        return _without_rim(features) if self.spacing > 1.5 * self.pair.finest_spacing else features
+
     def prepare_interpolated(self, box: Array | None) -> Features:
         """Prepare the interpolated image within a box from `padded_box`, or all of it."""
         features = self._interpolated_features(box)
         self._keep(box, features)
         return features
+
+    def _worth_preparing(self, box: Array) -> Array | None:
+        """None where all of the image costs little more than this box, or than the boxes that may follow it."""
+        bounds = self.pair.interpolated_bounds
+        whole, part = (np.ptp(each, axis=0).prod() for each in (bounds, box.clip(*bounds)))
+        is_small = whole < _FEW_VOXELS * self.spacing**self.pair.dimension
+        return None if is_small or whole < (3 if self._parts else 1.4) * part else box
 
     def _interpolated_features(self, box: Array | None) -> Features:
         return self.pair.features(self.pair.interpolated, self.metric, self.spacing, box, self._oversampling)
@@ -155,13 +171,41 @@ class Level:
             # Few samples share information by chance: as much as they still do when paired at random.
             by_chance = -metric.terms(np.random.default_rng(0).permutation(values)).cost
             similarity = float(np.sqrt(1 - np.exp(-2 * max(similarity - by_chance, 0))))
-        return Candidate(pose, similarity, len(overlap.points) / len(self.points))
+        return Candidate(pose, similarity, len(overlap.points) / len(self.points), partial(self._detail, pose))
 
-    def block_agreement(self, pose: Array) -> Array:
+    def _detail(self, pose: Array) -> Array:
+        points, reference = self._strong_points
+        moved, part = apply(pose, points), self._part_for(apply(pose, self.points))
+        values = np.where(part.level.covers(moved), self._as_contrast(part.spline.at(moved)), np.nan)
+        return np.array([reference, values])
+
+    @cached_property
+    def _strong_points(self) -> tuple[Array, Array]:
+        """So many that a marker of a few voxels has its say against the outline of a phantom."""
+        level = self._trimmed(self.sampled).level
+        voxels = np.flatnonzero(level.mask & (np.abs(self._as_contrast(level.image.voxels)) > _STRONG_CONTRAST))
+        voxels = voxels[:: 1 + len(voxels) // _STRONG_POINTS]
+        points = apply(level.image.index_to_world, np.array(np.unravel_index(voxels, level.mask.shape)[::-1]).T)
+        wanted = np.ones(len(points), bool) if self.pair.wanted is None else self.pair.wanted(points)
+        return rows_where(points, wanted), self._as_contrast(level.image.voxels.take(voxels[wanted]))
+
+    def _as_contrast(self, values: Array) -> Array:
+        return from_histogram_scale(values) if self.metric == "mi" else values
+
+    def agreement(self, pose: Array, among: Array) -> float:
+        """The correlation at those of the points that the mask `among` picks."""
         overlap = self._overlap(pose)
-        return (
-            np.zeros(1) if overlap is None else block_correlations(overlap.points, overlap.values(), overlap.reference)
-        )
+        if overlap is None:
+            return 0.0
+        values, reference = (each[among[overlap.chosen]] for each in (overlap.values(), overlap.reference))
+        return dot(values, reference) / (dot(values, values) * dot(reference, reference) + 1e-30) ** 0.5
+
+    def block_agreement(self, pose: Array) -> tuple[Array, Array]:
+        """The points of the overlap, each with the correlation in its block."""
+        overlap = self._overlap(pose)
+        if overlap is None:
+            return self.points, np.zeros(len(self.points))
+        return overlap.points, block_correlations(overlap.points, overlap.values(), overlap.reference)
 
     def distance(self, first: Array, second: Array) -> float:
         return mean_distance(first, second, self.points[:: max(1, len(self.points) // 200)])
@@ -172,18 +216,20 @@ class Level:
         if len(self.points) < FEWEST_POINTS:
             return None
         moved = apply(pose, self.points)
-        needed = padded_box(moved, 2 * self.spacing)
-        interpolated = next((interpolated for interpolated in self._parts if interpolated.holds(needed)), None)
-        if interpolated is None:
-            self.prepare_interpolated(padded_box(moved, 4 * self.spacing))
-            interpolated = self._parts[-1]
+        interpolated = self._part_for(moved)
         chosen = interpolated.level.covers(moved)
         if np.count_nonzero(chosen) < FEWEST_POINTS:
             return None
         read_at, reference, mixing = self._method.comparison(chosen)
         sampling = Sampling(interpolated.spline, read_at, self.pair.checkpoint)
-        self._last_overlap = _Overlap(pose, rows_where(self.points, chosen), sampling, reference, mixing)
+        self._last_overlap = _Overlap(pose, chosen, rows_where(self.points, chosen), sampling, reference, mixing)
         return self._last_overlap
+
+    def _part_for(self, moved: Array) -> _Prepared:
+        needed = padded_box(moved, 2 * self.spacing)[[0, -1]].clip(*self.pair.interpolated_bounds)
+        if not any(part.holds(needed) for part in self._parts):
+            self.prepare_interpolated(self._worth_preparing(padded_box(moved, 4 * self.spacing)))
+        return next((part for part in self._parts if part.holds(needed)), self._parts[-1])
 
     def _trimmed(self, features: Features) -> Features:
         """Without the outermost voxels, where filters have only one side to go by."""

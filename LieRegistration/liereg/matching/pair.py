@@ -1,8 +1,9 @@
 """Two images in their roles, and the spacings that suit them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _SEARCH_VOXELS = {2: 2_000, 3: 6_000}  # in the sampled field; fixes the turn th
 _FINE_SEARCH = 1.6  # times finer, at four times the cost
 _MOST_SEARCH_VOXELS = 400_000  # in the interpolated image
 
+Kept = TypeVar("Kept")
+
 
 @dataclass(frozen=True, eq=False)
 class ImagePair:
@@ -30,10 +33,17 @@ class ImagePair:
     region: Region | None = None  # in the sampled image
     window: tuple[float, float] | None = None
     checkpoint: Checkpoint = field(default=never_cancelled)
+    _kept: dict[Hashable, Any] = field(default_factory=dict)  # `replace` shares it, so keys name their image
 
     @property
     def dimension(self) -> int:
         return self.sampled.image.dimension
+
+    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """What `make` gave when this key was first asked for."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     def converted(self, matrix: Array) -> Array:
         """A pose as moving-to-fixed, or the other way round."""
@@ -43,6 +53,11 @@ class ImagePair:
     def extent(self) -> Array:
         """The corners of the part of the sampled image that is matched."""
         return corners(self.sampled.overview().level.image) if self.region is None else self.region.corners
+
+    @cached_property
+    def interpolated_bounds(self) -> Array:
+        """The lowest and the highest coordinates of its field."""
+        return padded_box(corners(self.interpolated.overview().level.image), 0.0)[[0, -1]]
 
     @property
     def wanted(self) -> Callable[[Array], Array] | None:
@@ -56,6 +71,12 @@ class ImagePair:
     def spacing_for(self, voxels: float) -> float:
         """The spacing that divides the matched part into so many voxels."""
         return float((self._volume / voxels) ** (1 / self.dimension))
+
+    @cached_property
+    def voxel_mm(self) -> float:
+        """The edge of a cube as large as the larger of the two voxels."""
+        volumes = [abs(np.linalg.det(each.image.index_to_world)) for each in (self.sampled, self.interpolated)]
+        return float(max(volumes) ** (1 / self.dimension))
 
     @cached_property
     def full_spacing(self) -> float:

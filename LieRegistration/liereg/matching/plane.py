@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..images.image import Image
 from ..images.padding import extreme_padding, is_measured
 from ..images.region import Region
 from ..lie.groups import VERTICAL
-from ..lie.matrices import Array, apply, homogeneous, invert, translation
+from ..lie.matrices import Array, apply, homogeneous, invert, translation, turn_about
 from ..options import Options
 
 MOST_SLAB_SLICES = 3
@@ -34,16 +33,18 @@ class Planes:
         across = fixed.direction[:, _plane_axes(fixed)[0]]
         axes = np.column_stack([across, np.cross(normal, across), normal])
         moving_normal *= 1 if normal @ moving_normal >= 0 else -1
-        tilt = Rotation.align_vectors([moving_normal], [normal])[0]
+        hinge = np.cross(normal, moving_normal)
+        radians = np.arctan2(np.linalg.norm(hinge), normal @ moving_normal)
+        tilt = turn_about(np.degrees(hinge / np.sinc(radians / np.pi)))
         if group in ("4DOF", "translation"):
-            if tilt.magnitude() > 1e-3:
+            if radians > 1e-3:
                 raise InputError(f'The slices are not parallel, and group "{group}" cannot tilt them. Use "SE".')
-            tilt = Rotation.identity()
+            tilt = np.eye(3)
         # Slabs that already share some depth keep their offset. Others are laid onto each other.
         depth = (moving.centre - fixed.centre) @ normal
         kept = depth if abs(depth) < (_thickness(fixed) + _thickness(moving)) / 2 else 0.0
-        moving_origin = moving.centre - tilt.apply(moving.centre - fixed.centre - (depth - kept) * normal)
-        return cls(homogeneous(axes, fixed.centre), homogeneous(tilt.as_matrix() @ axes, moving_origin))
+        moving_origin = moving.centre - tilt @ (moving.centre - fixed.centre - (depth - kept) * normal)
+        return cls(homogeneous(axes, fixed.centre), homogeneous(tilt @ axes, moving_origin))
 
     def images(self, fixed: Image, moving: Image) -> tuple[Image, Image]:
         return _flattened(fixed, self.fixed_to_world), _flattened(moving, self.moving_to_world)

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Sequence
 
 from ..lie.groups import Group
 from ..lie.matrices import Array
-from .candidate import Candidate
+from .candidate import BETTER_RIVAL, Candidate
 from .level import Level
 
 _TIE = 0.97  # of the winner's strength
 _LEADERS = 5  # compared again on a finer level
+_OUTCLASSED = 0.5  # of the winner's strength: such a rival is not worth a finer level
 _DISTINCT = 1.5  # spacings between two optima
 
 
@@ -31,28 +32,46 @@ class Ranking:
         for candidate in ranked(candidates):
             if candidate.overlap > 0 and all(self._distinct(candidate.pose, other.pose) for other in self.candidates):
                 self.candidates.append(candidate)
+        for index, candidate in enumerate(self.candidates[1:], 1):
+            if candidate.score > 0.8 * self.candidates[0].score and self.candidates[0].share(candidate) > BETTER_RIVAL:
+                self.candidates.insert(0, self.candidates.pop(index))
 
     @property
     def rival_share(self) -> float:
         return self.candidates[0].rival_share(self.candidates[1:]) if self.candidates else 1.0
 
+    @property
+    def overall_rival_share(self) -> float:
+        return max(map(self.candidates[0].overall_share, self.candidates[1:]), default=0.0) if self.candidates else 1.0
+
+    @property
+    def leaders(self) -> list[Candidate]:
+        """The winner, its closest rival, and the others that stand a chance."""
+        if not self.candidates:
+            return []
+        winner, *rivals = self.candidates
+        rivals.sort(key=lambda rival: -winner.share(rival))
+        return [
+            winner,
+            *rivals[:1],
+            *(rival for rival in rivals[1 : _LEADERS - 1] if winner.share(rival) > _OUTCLASSED),
+        ]
+
     def best_or(self, pose: Array, placed: Sequence[Array] = ()) -> Array:
         """The winner, or `pose` if there is none. A tie, as in a symmetric phantom, goes to the nearest `placed`."""
-        tied = [
-            candidate.pose for candidate in self.candidates if candidate.strength >= _TIE * self.candidates[0].strength
-        ]
+        tied = [candidate.pose for candidate in self.candidates if self.candidates[0].share(candidate) >= _TIE]
         if len(tied) > 1 and placed:
             return min(tied, key=lambda each: min(self.level.distance(each, other) for other in placed))
         return self.candidates[0].pose if self.candidates else pose
 
     def refined(self, level: Level, group: Group) -> "Ranking":
         """The leaders, compared again on a finer level."""
-        leaders = self.candidates[:_LEADERS]
-        return Ranking(level, [settled(level, candidate.pose, group, 10, by_consensus=True) for candidate in leaders])
+        return Ranking(level, [settled(level, leader.pose, group, 10, by_consensus=True) for leader in self.leaders])
 
-    def split(self, pose: Array, group: Group) -> tuple[Candidate, list[Candidate]]:
-        """The optimum on this level that `pose` belongs to, and the others."""
-        own = next((candidate for candidate in self.candidates if not self._distinct(candidate.pose, pose)), None)
+    def split(self, pose: Array, group: Group, reach: float = 0.0) -> tuple[Candidate, list[Candidate]]:
+        """The optimum on this level that `pose` belongs to, at least within `reach` mm, and the others."""
+        reach = max(reach, _DISTINCT * self.level.spacing)
+        own = next((each for each in self.candidates if self.level.distance(each.pose, pose) <= reach), None)
         own = own or settled(self.level, pose, group, 10, by_consensus=True)
         return own, [candidate for candidate in self.candidates if self._distinct(candidate.pose, own.pose)]
 

@@ -4,58 +4,29 @@ Peaks of translation scans are refined in sweeps on a coarse level, and the best
 one. Sweeps grow wider and finer until one pose leads clearly. If none does, the finest level decides.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 from ..images.pyramid import padded_box
 from ..lie.groups import Group, group_named
 from ..lie.matrices import Array, apply
-from ..parallel import parallel_map
-from . import orientations
-from .candidate import BY_CHANCE, Candidate
+from .candidate import BY_CHANCE, CLOSE_RIVAL, Candidate
 from .level import FEWEST_POINTS, Level
 from .pair import ImagePair
-from .ranking import Ranking, ranked, settled
-from .translations import Facing, TranslationScan
+from .ranking import Ranking, settled
+from .starts import orientations
+from .starts.skeleton import skeleton_fits
+from .starts.sweep import PEAKS, Sweep, new_poses
+from .starts.symmetry import turns_about_symmetries
 
 _POINTS = {"local": 1000, "mi": 2500}  # on the coarsest level
-_PEAKS = 8  # refined in each sweep
 _SHORTLISTED = 3  # from each sweep
+_TOO_CLOSE_TO_DROP = 0.95  # of a sweep's best score
 _CLEAR_LEAD = 0.6  # the best rival's share of the winner's score
-_PROMISING_LEAD = 0.75  # worth ranking on the finest level before wider sweeps
 _STRONG_SCORE = 0.55  # a clear lead among weak matches may only mean that the right one is still missing
 _CONCLUSIVE_SCORE = 0.7  # so strong a clear winner of the first sweep needs no finer level
-_HOPELESS = 0.4  # of the highest peak
+_AS_PLACED = 3.0  # spacings of the coarsest level
 _REGION_REACH = 25.0  # mm that a region's anatomy may have moved against the rest
-
-
-class _Sweep:
-    """Turns the peaks of translation scans on one level into local optima."""
-
-    def __init__(self, level: Level, group: Group, box: Array | None = None) -> None:
-        self.level, self._group = level, group
-        interpolated = level.prepare_interpolated(box).level
-        self._scan = TranslationScan(level.sampled.level, interpolated, level.metric == "mi", level.pair.wanted)
-        self._tried: list[Array] = []
-
-    def peaks(self, turns: orientations.Turns, count: int = 4) -> list[Array]:
-        """Highest first. Beyond the first few, only those that stand a chance against the highest."""
-
-        def peaks(job: tuple[Facing, Array]) -> list[tuple[float, Array]]:
-            self.level.pair.checkpoint()
-            return job[0].peaks(job[1], count)
-
-        facings = parallel_map(self._scan.facing, [linear for linear, _ in turns])
-        jobs = [(facing, turn) for facing, (_, near) in zip(facings, turns, strict=True) for turn in near]
-        found = [peak for group in parallel_map(peaks, jobs) for peak in group]
-        found.sort(key=lambda peak: -peak[0])
-        return [
-            pose for rank, (score, pose) in enumerate(found) if rank < _SHORTLISTED or score > _HOPELESS * found[0][0]
-        ]
-
-    def optima(self, peaks: Iterable[Array]) -> list[Candidate]:
-        starts = _new_poses(self.level, peaks, self._tried, _PEAKS, 1.5)
-        return ranked(settled(self.level, pose, self._group, 6) for pose in starts)
 
 
 class Search:
@@ -63,34 +34,59 @@ class Search:
         self._pair, self._metric, self._group = pair, metric, group
         # Twelve parameters on few points fit anything, so SA competes as SE on the coarse levels.
         self._rigid_group = group_named("SE", pair.dimension) if group.name == "SA" else group
-        self._coarse = Level(pair, pair.search_spacing, metric, _POINTS[metric])
+        self._coarse = self._level(pair.search_spacing, 1)
         self._announced: list[Array] = []
+        self._turned_leaders: list[Array] = []
         self._shortlisted_poses: list[Array] = []
         self._shortlist: list[Candidate] = []
+        self._finalists: dict[Candidate, Candidate] = {}
 
     def everywhere(self, placed: Sequence[Array], on_lead: Callable[[Array], None] | None = None) -> Ranking:
         """The `placed` poses always compete. `on_lead` hears of each new leader."""
-        for sweep, turns, is_thorough in self._sweeps():
+        for index, (sweep, turns, is_thorough) in enumerate(self._sweeps()):
             optima = sweep.optima(sweep.peaks(turns))
-            if not self._shortlist:
+            if index == 0:
                 self._announce(optima, on_lead)
                 ranking = Ranking(sweep.level, optima + [sweep.level.candidate(pose) for pose in placed])
                 if _is_decided(ranking, _CONCLUSIVE_SCORE):
                     return ranking
-            self._add_to_shortlist(optima, placed)
-            placed = ()
-            ranking = Ranking(self._middle, self._shortlist)
+            self._add_to_shortlist(optima, () if index else placed)
+            ranking = self._with_symmetries() if is_thorough else Ranking(self.middle, self._shortlist)
             self._announce(ranking.candidates, on_lead)
             if _is_decided(ranking, _STRONG_SCORE):
                 return ranking
-            if is_thorough and ranking.rival_share < _PROMISING_LEAD:
+            if ranking.candidates and self._is_believable(ranking, placed, is_thorough):
+                if ranking.overall_rival_share < _CLEAR_LEAD:
+                    return ranking
                 ranking = self._on_finest()
-                if _is_decided(ranking, 0) and ranking.candidates[0].similarity > BY_CHANCE[self._metric]:
+                if ranking.rival_share < CLOSE_RIVAL:
                     return ranking
         return self._on_finest()
 
+    def _is_believable(self, ranking: Ranking, placed: Sequence[Array], is_thorough: bool) -> bool:
+        """Whether there is more to be said for a weak leader than that it leads."""
+        leader, chance = ranking.candidates[0], BY_CHANCE[self._metric]
+        if not is_thorough:
+            is_promising = ranking.overall_rival_share < _CLEAR_LEAD and leader.similarity > chance
+            return is_promising and skeleton_fits(self._finest, self._finalist(leader).pose)
+        if any(self._coarse.distance(leader.pose, pose) < _AS_PLACED * self._coarse.spacing for pose in placed):
+            return True
+        return leader.similarity > chance and self._finalist(leader).similarity > chance
+
+    def _with_symmetries(self) -> Ranking:
+        ranking = Ranking(self.middle, self._shortlist)
+        while ranking.overall_rival_share > _CLEAR_LEAD and ranking.candidates:
+            leader, *rivals = ranking.candidates
+            if not new_poses(self._coarse, [leader.pose], self._turned_leaders, 1, 1.0):
+                break
+            sparse = self._level(self.middle.spacing, 1)
+            starts = turns_about_symmetries(sparse, leader, rivals)[:_SHORTLISTED]
+            self._shortlist += [settled(self.middle, pose, self._group, 10) for pose in starts]
+            ranking = Ranking(self.middle, self._shortlist)
+        return ranking
+
     def _announce(self, candidates: list[Candidate], on_lead: Callable[[Array], None] | None) -> None:
-        if on_lead and candidates and _new_poses(self._coarse, [candidates[0].pose], self._announced, 1, 1.0):
+        if on_lead and candidates and new_poses(self._coarse, [candidates[0].pose], self._announced, 1, 1.0):
             on_lead(candidates[0].pose)
 
     def near(self, pose: Array, seeds: Sequence[Array] = ()) -> Ranking:
@@ -101,17 +97,17 @@ class Search:
 
         if len(self._coarse.points) >= FEWEST_POINTS:
             box = padded_box(apply(pose, self._pair.extent), _REGION_REACH + 2 * self._coarse.spacing)
-            sweep, linear = _Sweep(self._coarse, self._rigid_group, box), pose[:-1, :-1]
-            self._add_to_shortlist(sweep.optima(filter(is_near, sweep.peaks([(linear, [linear])], 4 * _PEAKS))), [pose])
-            self._shortlist += [settled(self._middle, seed, self._group, 10) for seed in seeds]
+            sweep, linear = Sweep(self._coarse, self._rigid_group, box), pose[:-1, :-1]
+            self._add_to_shortlist(sweep.optima(filter(is_near, sweep.peaks([(linear, [linear])], 4 * PEAKS))), [pose])
+            self._shortlist += [settled(self.middle, seed, self._group, 10) for seed in seeds]
             self._shortlist = [candidate for candidate in self._shortlist if is_near(candidate.pose)]
         return self._on_finest()
 
-    def _sweeps(self) -> Iterator[tuple[_Sweep, orientations.Turns, bool]]:
+    def _sweeps(self) -> Iterator[tuple[Sweep, orientations.Turns, bool]]:
         """With each sweep, whether it is fine enough to trust a weak winner."""
         if len(self._coarse.points) < FEWEST_POINTS:
             return
-        pair, coarse = self._pair, _Sweep(self._coarse, self._rigid_group)
+        pair, coarse = self._pair, self.coarse_sweep
         if pair.dimension == 2:
             yield coarse, orientations.in_plane(self._rigid_group), False
             return
@@ -120,8 +116,8 @@ class Search:
         # In a real CBCT, shading and gas can hide the anatomy on the coarsest level.
         finer = coarse
         if pair.fine_search_spacing < 0.9 * pair.search_spacing:
-            level = Level(pair, pair.fine_search_spacing, self._metric, 2 * _POINTS[self._metric])
-            finer = _Sweep(level, self._rigid_group)
+            level = self._level(pair.fine_search_spacing, 2)
+            finer = Sweep(level, self._rigid_group)
             yield finer, upright_or_overturned, True
         yield coarse, tilted, finer is coarse
         if finer is not coarse:
@@ -129,39 +125,41 @@ class Search:
         yield coarse, unlikely, False
 
     @cached_property
-    def _finest(self) -> Level:
-        return Level(self._pair, self._pair.finest_spacing, self._metric, 6 * _POINTS[self._metric])
+    def coarse_sweep(self) -> Sweep:
+        return Sweep(self._coarse, self._rigid_group)
 
     @cached_property
-    def _middle(self) -> Level:
-        spacing = max(self._pair.search_spacing / 2, self._pair.finest_spacing)
-        return Level(self._pair, spacing, self._metric, 3 * _POINTS[self._metric])
+    def _finest(self) -> Level:
+        return self._level(self._pair.finest_spacing, 6)
 
-    def _add_to_shortlist(self, optima: Iterable[Candidate], placed: Sequence[Array]) -> None:
+    @cached_property
+    def middle(self) -> Level:
+        spacing = max(self._pair.search_spacing / 2, self._pair.finest_spacing)
+        return self._level(spacing, 3)
+
+    def _level(self, spacing: float, times: int) -> Level:
+        """With so many times the coarsest level's points, but not with more than it has voxels to tell apart."""
+        fewest, voxels = _POINTS[self._metric], (self._pair.spacing_for(1) / spacing) ** self._pair.dimension
+        return Level(self._pair, spacing, self._metric, max(fewest, min(times * fewest, round(voxels))))
+
+    def _add_to_shortlist(self, optima: Sequence[Candidate], placed: Sequence[Array]) -> None:
         coarse = self._coarse
         seeded = [
             settled(coarse, pose, self._group, 20).pose for pose in placed if coarse.candidate(pose).overlap > 0.2
         ]
-        chosen = _new_poses(
-            coarse, (candidate.pose for candidate in optima), self._shortlisted_poses, _SHORTLISTED, 0.5
-        )
-        chosen += _new_poses(coarse, seeded, self._shortlisted_poses, len(seeded), 0.5)
-        self._shortlist += [settled(self._middle, pose, self._group, 10) for pose in chosen]
+        count = max(_SHORTLISTED, sum(each.score > _TOO_CLOSE_TO_DROP * optima[0].score for each in optima))
+        chosen = new_poses(coarse, (each.pose for each in optima), self._shortlisted_poses, count, 0.5)
+        chosen += new_poses(coarse, seeded, self._shortlisted_poses, len(seeded), 0.5)
+        self._shortlist += [settled(self.middle, pose, self._group, 10) for pose in chosen]
+
+    def _finalist(self, candidate: Candidate) -> Candidate:
+        if candidate not in self._finalists:
+            self._finalists[candidate] = settled(self._finest, candidate.pose, self._group, 10, by_consensus=True)
+        return self._finalists[candidate]
 
     def _on_finest(self) -> Ranking:
-        return Ranking(self._middle, self._shortlist).refined(self._finest, self._group)
+        return Ranking(self._finest, map(self._finalist, Ranking(self.middle, self._shortlist).leaders))
 
 
 def _is_decided(ranking: Ranking, least_score: float) -> bool:
-    return ranking.rival_share < _CLEAR_LEAD and ranking.candidates[0].score > least_score
-
-
-def _new_poses(level: Level, poses: Iterable[Array], seen: list[Array], count: int, spacings: float) -> list[Array]:
-    """The first `count` poses that are some `spacings` from all those `seen`, which they join."""
-    known = len(seen)
-    for pose in poses:
-        if len(seen) == known + count:
-            break
-        if all(level.distance(pose, other) > spacings * level.spacing for other in seen):
-            seen.append(pose)
-    return seen[known:]
+    return ranking.overall_rival_share < _CLEAR_LEAD and ranking.candidates[0].score > least_score

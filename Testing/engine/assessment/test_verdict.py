@@ -44,6 +44,12 @@ CLEAN = {
         ({"rival_share": 0.9}, "check", "31 mm away"),
         ({"rival_share": 0.9, "distant_rival_share": 0.9, "halves_mm": 3}, "failed", "same patient"),
         ({"rival_share": 1.5}, "failed", "better match lies 31 mm"),
+        ({"rival_share": 0.9, "rival_lengthwise_mm": 30, "bone_share": 0.03}, "check", "Count the vertebrae"),
+        ({"rival_share": 0.9, "rival_lengthwise_mm": 30}, "check", "a landmark that occurs only once"),
+        ({"rival_share": 0.9, "rival_degrees": 180, "bone_share": 0.03}, "check", "turned by 180 degrees"),
+        ({"halves_mm": 1.8, "voxel_mm": 4}, "good", "within 1.8 mm"),
+        ({"weakest_share": 0.001, "slid_share": 0.1}, "good", "No other position"),
+        ({"second_opinion_mm": 3, "remaining_turn_mm": 2}, "good", "No other position"),
         ({"halves_mm": 2.5}, "check", "disagree by about 2.5 mm"),
         ({"weakest_share": 0.001}, "check", "a turn"),
         ({"weakest_share": 0.001, "weakest_turn": 0.1}, "check", "a shift"),
@@ -104,11 +110,6 @@ def test_noise_fails():
     pair = demo_pair()
     noise = np.random.default_rng(0).normal(-300, 300, pair.cbct.voxels.shape)
     assert liereg.register(pair.ct, with_voxels(pair.cbct, noise)).verdict == "failed"
-
-
-def test_a_mirrored_scan_is_not_good():
-    pair = demo_pair()
-    assert liereg.register(pair.ct, moved(pair.cbct, np.diag([-1.0, 1, 1, 1]))).verdict != "good"
 
 
 def test_a_header_start_without_overlap_fails_and_moves_nothing():

@@ -91,7 +91,7 @@ def test_results_repeat_exactly_and_leave_the_voxels_alone():
 
 def test_one_thread_gives_the_same_pose(tmp_path):
     script = (
-        "import sys, numpy, liereg, liereg.phantom; liereg.parallel.thread_count = lambda: 1;"
+        "import sys, numpy, liereg.parallel, liereg.phantom; liereg.parallel.thread_count = lambda: 1;"
         "pair = liereg.phantom.demo_pair(); numpy.save(sys.argv[1], liereg.register(pair.ct, pair.cbct).matrix)"
     )
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(liereg.__file__).parents[1])}

@@ -1,7 +1,8 @@
 """Costs for images of different contrast, from histograms with a cubic Parzen window. Values lie in 0..1."""
 
+import math
+
 import numpy as np
-from scipy import sparse
 
 from ...images.splines import taps
 from ...lie.matrices import Array
@@ -24,27 +25,27 @@ class _Parzen:
         self.bin_count = int((high - low) / width) + 5
 
 
-def _entropy(bins: Array, weights: Array, bin_count: int) -> Terms:
-    """The entropy of a histogram to which sample r adds weights[0, :, r] in bins[:, r]."""
-    reach, count = bins.shape
-    density = np.bincount(bins.ravel(), weights[0].ravel(), bin_count) / count + _EMPTY
-    logs = np.log(density)
-    slopes, bends = -np.einsum("dtr,tr->dr", weights[1:], logs[bins]) / count
+def _entropy(window: _Parzen, classes: Array | int = 0, class_count: int = 1) -> Terms:
+    """The entropy of the samples' classes given their values; with one class, that of the values."""
+    count, weights, shape = window.bins.shape[1], window.weights, (class_count, window.bin_count)
+    cells = window.bins + classes * window.bin_count
+    joint = np.bincount(cells.ravel(), weights[0].ravel(), math.prod(shape)).reshape(shape) / count + _EMPTY
+    marginal = joint.sum(axis=0)
+    logs = np.log(joint / marginal if class_count > 1 else joint).ravel()
+    slopes, bends = -np.einsum("dtr,tr->dr", weights[1:], logs.take(cells)) / count
 
     def curvature(rows: Array) -> Array:
-        columns = (weights[1].T.ravel(), bins.T.ravel(), np.arange(count + 1) * reach)
-        change = sparse.csc_array(columns, shape=(bin_count, count)) @ rows.T / count
-        return row_products(rows * bends, rows) - row_products(change.T, change.T / density)
+        from scipy import sparse  # here, because most registrations need not wait for its import
 
-    return Terms(float(-density @ logs), slopes, curvature)
+        columns = (weights[1].T.ravel(), cells.T.ravel(), np.arange(count + 1) * len(cells))
+        change = (sparse.csc_array(columns, shape=(joint.size, count)) @ rows.T / count).T
+        result = row_products(rows * bends, rows) - row_products(change, change / joint.ravel())
+        if class_count > 1:
+            summed = change.reshape(-1, *shape).sum(axis=1)
+            result += row_products(summed, summed / marginal)
+        return result
 
-
-def _combined(*parts: tuple[float, Terms]) -> Terms:
-    return Terms(
-        sum(factor * terms.cost for factor, terms in parts),
-        np.sum([factor * terms.weights for factor, terms in parts], axis=0),
-        lambda rows: np.sum([factor * terms.curvature(rows) for factor, terms in parts], axis=0),
-    )
+    return Terms(float(-joint.ravel() @ logs), slopes, curvature)
 
 
 class MutualInformation:
@@ -52,18 +53,13 @@ class MutualInformation:
 
     def __init__(self, reference: Array) -> None:
         self.bins = int(np.clip(np.sqrt(len(reference)) / 4, 8, 32))  # about 16 samples to a cell
-        self._first, weights = taps(np.clip(reference, 0, 1) * self.bins, 1)
-        self._shares = weights[0]
-        self._rows = self._first + np.arange(2)[:, None]
-        density = np.bincount(self._rows.ravel(), self._shares.ravel()) / len(reference) + _EMPTY
+        self._classes = np.rint(np.clip(reference, 0, 1) * self.bins).astype(np.intp)
+        density = np.bincount(self._classes) / len(reference) + _EMPTY
         self._reference_entropy = float(-density @ np.log(density))
 
     def terms(self, values: Array) -> Terms:
         window = _Parzen(values, -_OVERSHOOT, 1 + _OVERSHOOT, 1 / self.bins)
-        cells = (self._rows[:, None] * window.bin_count + window.bins).reshape(8, -1)
-        weights = (self._shares[:, None] * window.weights[:, None]).reshape(3, 8, -1)
-        joint = _entropy(cells, weights, (self.bins + 2) * window.bin_count)
-        terms = _combined((1, joint), (-1, _entropy(window.bins, window.weights, window.bin_count)))
+        terms = _entropy(window, self._classes, self.bins + 1)
         return Terms(terms.cost - self._reference_entropy, terms.weights, terms.curvature)
 
 
@@ -76,5 +72,11 @@ class DifferenceEntropy:
     def terms(self, values: Array) -> Terms:
         difference, reach = values - self._reference, 1 + 2 * _OVERSHOOT
         # Two interleaved histograms integrate the density in steps of half a window.
-        windows = [_Parzen(difference, -reach - shift, reach, self._sigma) for shift in (0, self._sigma / 2)]
-        return _combined(*((0.5, _entropy(window.bins, window.weights, window.bin_count)) for window in windows))
+        first, second = (
+            _entropy(_Parzen(difference, -reach - shift, reach, self._sigma)) for shift in (0, self._sigma / 2)
+        )
+        return Terms(
+            (first.cost + second.cost) / 2,
+            (first.weights + second.weights) / 2,
+            lambda rows: (first.curvature(rows) + second.curvature(rows)) / 2,
+        )

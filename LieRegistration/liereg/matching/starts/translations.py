@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ..cost.methods import PointFilter
-from ..images.features import edge_directions
-from ..images.field import bounding_box, dilated
-from ..images.image import Image, corners, on_grid
-from ..images.pyramid import LevelImage, grid_points
-from ..lie.matrices import Array, homogeneous, invert, translation
+from ...cost.methods import PointFilter
+from ...images.features import edge_directions
+from ...images.field import bounding_box, dilated
+from ...images.image import Image, corners, on_grid
+from ...images.pyramid import LevelImage, grid_points
+from ...lie.matrices import Array, homogeneous, invert, translation
 
 _RIDGE_SHARE = 0.9  # of the score beside a peak, taken off the peak
 _PEAK_RADIUS = 2  # voxels

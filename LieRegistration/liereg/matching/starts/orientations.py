@@ -4,10 +4,9 @@ import itertools
 from functools import cache
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ..lie.groups import Group
-from ..lie.matrices import Array
+from ...lie.groups import Group
+from ...lie.matrices import Array, turn_about
 
 _TILT_DEGREES = 9.0  # half the edge of the lattice's cube: no turn is more than 10 degrees from a lattice point
 _LARGEST_TILT_DEGREES = 27.0
@@ -20,7 +19,7 @@ def in_plane(group: Group) -> Turns:
     """The full circle."""
 
     def turn(degrees: float) -> Array:
-        return Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:2, :2]
+        return turn_about([0, 0, degrees])[:2, :2]
 
     return _within(group, [(turn(base), [turn(base + tilt) for tilt in (0, -10, 10)]) for base in range(0, 360, 30)])
 
@@ -30,12 +29,12 @@ def in_space(group: Group) -> tuple[Turns, Turns, Turns]:
     """From likely to unlikely: the patient positions; tilts; tilts of a wrong position, and lying on the side."""
     upright = np.eye(3)
     overturned = [np.diag(signs) for signs in ((-1.0, 1.0, -1.0), (-1.0, -1.0, 1.0), (1.0, -1.0, -1.0))]
-    quarter_turns = np.rint(Rotation.from_rotvec(90 * np.vstack([upright, -upright]), degrees=True).as_matrix())
+    quarter_turns = [np.rint(turn_about(90 * axis)) for axis in (*upright, *-upright)]
 
     # A body-centred cubic lattice covers the turns with the fewest points.
     cube = itertools.product(range(-4, 5), repeat=3)
     lattice = _TILT_DEGREES * np.array([point for point in cube if any(point) and len({c % 2 for c in point}) == 1])
-    angles, tilts = np.linalg.norm(lattice, axis=1), Rotation.from_rotvec(lattice, degrees=True).as_matrix()
+    angles, tilts = np.linalg.norm(lattice, axis=1), np.array([turn_about(point) for point in lattice])
     slight = tilts[angles <= 2 * _TILT_DEGREES]
     return (
         _within(group, [(upright, [upright, *overturned])]),

@@ -1,0 +1,106 @@
+"""What the scans can still give once the pose is known: their outlines, finer voxels, or more points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..cost.methods.qmc import halton
+from ..cost.metrics import Correlation
+from ..images.field import dilated, eroded, field_mask
+from ..images.image import Image
+from ..images.pyramid import Pyramid, look_up
+from ..lie.matrices import Array, apply, invert
+from ..parallel import parallel_map
+from .level import FEWEST_POINTS, Level
+from .pair import ImagePair
+
+_OUTLINE_VOXELS = 5  # of air that are taken in around an outline
+_MATTER = 0.35  # of an image's range, which starts at air
+_PRECISE_ENOUGH = 0.3  # spacings between the poses of two halves
+_FINER = 1.5
+_MORE_POINTS = 3
+_ALIKE_AT_A_GLANCE = 0.97  # correlation of nearest voxels
+_ALIKE = 0.999  # correlation of the splines
+_COPY_POINTS = 50_000
+
+
+def with_outlines(pair: ImagePair, pose: Array) -> ImagePair:
+    """Scanners clip air to the value of their padding, and the field mask then hides a phantom's outline.
+
+    A cut-off field looks the same. It is an outline if the other scan has measured air beyond it.
+    """
+    sampled, interpolated = pair.sampled, pair.interpolated
+    if _ends_at_an_outline(sampled, interpolated, pose):
+        return replace(pair, sampled=_Outlined(sampled.image))
+    if _ends_at_an_outline(interpolated, sampled, invert(pose)):
+        return replace(pair, interpolated=_Outlined(interpolated.image))
+    return pair
+
+
+def _ends_at_an_outline(own: Pyramid, other: Pyramid, pose: Array) -> bool:
+    """Steps from matter, in each direction, to where the field has ended, and asks the other scan what is there."""
+    level, seen = own.overview().level, other.overview().level
+    points = apply(level.image.index_to_world, halton(4000, len(pose) - 1).T * (np.array(level.image.size) - 1))
+    matter = points[look_up(level.image, points) > _MATTER]
+    steps = 4 * level.image.index_to_world[:-1, :-1].T
+    halfway, beyond = ((matter[:, None] + far * np.vstack([steps, -steps])).reshape(-1, len(steps)) for far in (0.5, 1))
+    beyond = apply(pose, beyond[~level.covers(halfway) & _within(own.image, beyond)])
+    is_seen = seen.covers(beyond)
+    is_air = is_seen & (look_up(seen.image, beyond) < _MATTER)
+    return bool(is_air.sum() > max(FEWEST_POINTS, 2 / 3 * is_seen.sum(), len(beyond) / 3))
+
+
+class _Outlined(Pyramid):
+    @staticmethod
+    def _field_mask(values: Array) -> Array:
+        mask = field_mask(values)
+        in_use = mask.any(axis=tuple(range(1, mask.ndim)), keepdims=True)  # blank slices stay out
+        for _ in range(_OUTLINE_VOXELS):
+            mask = dilated(mask)
+        return mask & eroded(np.isfinite(values)) & (in_use | (mask.ndim == 2))
+
+
+def more_precise_level(level: Level, pose: Array, halves_mm: float, precise: bool) -> Level | None:
+    """A level with more points and, if both scans have the voxels for it, a finer spacing; None if not needed."""
+    if halves_mm < _PRECISE_ENOUGH * level.spacing:
+        return None
+    pair, finer = level.pair, level.spacing / _FINER
+    spacing = finer if finer >= max(pair.voxel_mm, pair.full_spacing) else level.spacing
+    return Level(pair, spacing, level.metric, _MORE_POINTS * len(level.points), precise=precise, near=pose)
+
+
+def level_for_copies(pair: ImagePair, pose: Array, precise: bool) -> Level | None:
+    """A last level at full resolution, or None if the images differ in more than their pose.
+
+    Moved copies, as digital phantoms are, have no shading to remove and no cut-off field. Plain correlation of all
+    voxels is then about ten times more exact than local contrast.
+    """
+    if not _glance(pair, pose) > _ALIKE_AT_A_GLANCE:
+        return None
+    whole = replace(pair, sampled=_Unpadded(pair.sampled.image), interpolated=_Unpadded(pair.interpolated.image))
+    parallel_map(lambda pyramid: pyramid.overview(pair.checkpoint), (whole.sampled, whole.interpolated))
+    # Shading shows on a coarse level too, at a fraction of the memory.
+    if not Level(whole, pair.search_spacing / 2, "correlation", 2000).candidate(pose).similarity > _ALIKE:
+        return None
+    return Level(whole, min(whole.full_spacing, pair.finest_spacing), "correlation", _COPY_POINTS, precise=precise)
+
+
+class _Unpadded(Pyramid):
+    @staticmethod
+    def _field_mask(values: Array) -> Array:
+        return np.isfinite(values)
+
+
+def _glance(pair: ImagePair, pose: Array) -> float:
+    sampled, interpolated = pair.sampled.image, pair.interpolated.image
+    points = apply(sampled.index_to_world, halton(2000, pair.dimension).T * (np.array(sampled.size) - 1))
+    points = points[_within(interpolated, apply(pose, points))]
+    values = np.array([look_up(sampled, points), look_up(interpolated, apply(pose, points))], float)
+    if len(points) < FEWEST_POINTS or not np.isfinite(values).all():
+        return 0.0
+    return -Correlation(values[0]).terms(values[1]).cost
+
+
+def _within(image: Image, points: Array) -> Array:
+    indices = apply(invert(image.index_to_world), points)
+    return np.asarray(((indices >= 0) & (indices <= np.array(image.size) - 1)).all(axis=1))
