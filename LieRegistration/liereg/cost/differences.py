@@ -4,7 +4,7 @@ import numpy as np
 
 from ..lie.matrices import Array
 
-_DIFFERENT = 0.8  # in local contrast, whose strength is about 1: neither noise nor a slight shift reaches it
+_DIFFERENT = 1.1  # in local contrast, whose strength is about 1: noise, jagged edges and slight shifts stay below
 _EDGES = np.array([-1.2, -0.7, -0.25, 0.25, 0.7, 1.2])  # of the histogram's bins
 _PRIOR = 10.0  # the evidence of a few points, given to both sides
 

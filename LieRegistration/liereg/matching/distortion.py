@@ -28,7 +28,7 @@ def mirrored(sweep: Sweep, finer: list[Level], pose: Array, group: Group) -> Arr
     peaks = map(level.candidate, sweep.best_of_each(turns))
     rivals = [settled(level, peak.pose, group, 6) for peak in peaks if peak.score > _IN_THE_RUNNING[0] * own.score]
     for finer_level in finer[-1:] if finer[0].spacing == finer[-1].spacing else finer:
-        rivals = [rival for rival in Ranking(level, rivals).leaders if own.share(rival) > _IN_THE_RUNNING[1]]
+        rivals = [rival for rival in Ranking(level, rivals).leaders() if own.share(rival) > _IN_THE_RUNNING[1]]
         if not rivals:
             return None
         level, is_last = finer_level, finer_level is finer[-1]

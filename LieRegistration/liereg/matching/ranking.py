@@ -44,29 +44,28 @@ class Ranking:
     def overall_rival_share(self) -> float:
         return max(map(self.candidates[0].overall_share, self.candidates[1:]), default=0.0) if self.candidates else 1.0
 
-    @property
-    def leaders(self) -> list[Candidate]:
-        """The winner, its closest rival, and the others that stand a chance."""
+    def leaders(self, placed: Sequence[Array] = ()) -> list[Candidate]:
+        """The best, its closest rival, and the others that stand a chance."""
         if not self.candidates:
             return []
-        winner, *rivals = self.candidates
-        rivals.sort(key=lambda rival: -winner.share(rival))
-        return [
-            winner,
-            *rivals[:1],
-            *(rival for rival in rivals[1 : _LEADERS - 1] if winner.share(rival) > _OUTCLASSED),
-        ]
+        best = self._best(placed)
+        rivals = sorted((each for each in self.candidates if each is not best), key=lambda rival: -best.share(rival))
+        count = max(1, sum(best.share(rival) > _OUTCLASSED for rival in rivals))
+        return [best, *rivals[:count]][:_LEADERS]
 
     def best_or(self, pose: Array, placed: Sequence[Array] = ()) -> Array:
-        """The winner, or `pose` if there is none. A tie, as in a symmetric phantom, goes to the nearest `placed`."""
-        tied = [candidate.pose for candidate in self.candidates if self.candidates[0].share(candidate) >= _TIE]
-        if len(tied) > 1 and placed:
-            return min(tied, key=lambda each: min(self.level.distance(each, other) for other in placed))
-        return self.candidates[0].pose if self.candidates else pose
+        """The best pose, or `pose` if there is none."""
+        return self._best(placed).pose if self.candidates else pose
+
+    def _best(self, placed: Sequence[Array]) -> Candidate:
+        """A tie, as in a symmetric phantom, goes to the candidate nearest to any pose that was `placed`."""
+        winner, *rivals = self.candidates
+        tied = [winner, *(each for each in rivals if winner.overall_share(each) >= _TIE <= winner.share(each))]
+        return min(tied, key=lambda each: min((self.level.distance(each.pose, pose) for pose in placed), default=0))
 
     def refined(self, level: Level, group: Group) -> "Ranking":
         """The leaders, compared again on a finer level."""
-        return Ranking(level, [settled(level, leader.pose, group, 10, by_consensus=True) for leader in self.leaders])
+        return Ranking(level, [settled(level, leader.pose, group, 10, by_consensus=True) for leader in self.leaders()])
 
     def split(self, pose: Array, group: Group, reach: float = 0.0) -> tuple[Candidate, list[Candidate]]:
         """The optimum on this level that `pose` belongs to, at least within `reach` mm, and the others."""

@@ -58,10 +58,10 @@ class Search:
             if ranking.candidates and self._is_believable(ranking, placed, is_thorough):
                 if ranking.overall_rival_share < _CLEAR_LEAD:
                     return ranking
-                ranking = self._on_finest()
+                ranking = self._on_finest(placed)
                 if ranking.rival_share < CLOSE_RIVAL:
                     return ranking
-        return self._on_finest()
+        return self._on_finest(placed)
 
     def _is_believable(self, ranking: Ranking, placed: Sequence[Array], is_thorough: bool) -> bool:
         """Whether there is more to be said for a weak leader than that it leads."""
@@ -157,8 +157,8 @@ class Search:
             self._finalists[candidate] = settled(self._finest, candidate.pose, self._group, 10, by_consensus=True)
         return self._finalists[candidate]
 
-    def _on_finest(self) -> Ranking:
-        return Ranking(self._finest, map(self._finalist, Ranking(self.middle, self._shortlist).leaders))
+    def _on_finest(self, placed: Sequence[Array] = ()) -> Ranking:
+        return Ranking(self._finest, map(self._finalist, Ranking(self.middle, self._shortlist).leaders(placed)))
 
 
 def _is_decided(ranking: Ranking, least_score: float) -> bool:

@@ -51,7 +51,7 @@ def better_skeleton_pose(level: Level, pose: Array, group: Group) -> Array | Non
     optima = sweep.optima([back, *(peak for peak in peaks if coarse.distance(peak, back) < _REACH)])
     fine = Level(pair, level.spacing, "local", 4000)
     own = fine.candidate(back)
-    finalists = [settled(fine, each.pose, group, 10, True) for each in Ranking(coarse, optima).leaders[:3]]
+    finalists = [settled(fine, each.pose, group, 10, True) for each in Ranking(coarse, optima).leaders()[:3]]
     best = max(finalists, key=lambda each: each.strength, default=own)
     if best.similarity < _FITS or best.overall_share(own) > CLOSE_RIVAL:
         return None
