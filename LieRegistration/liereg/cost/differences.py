@@ -4,9 +4,9 @@ import numpy as np
 
 from ..lie.matrices import Array
 
-_DIFFERENT = 1.1  # in local contrast, whose strength is about 1: noise, jagged edges and slight shifts stay below
+_ALIKE = 0.8  # in local contrast, whose strength is about 1; noise, jagged edges and slight shifts hardly exceed it
 _EDGES = np.array([-1.2, -0.7, -0.25, 0.25, 0.7, 1.2])  # of the histogram's bins
-_PRIOR = 10.0  # the evidence of a few points, given to both sides
+_PRIOR = 20.0  # the evidence of a few points, given to both sides
 
 
 def rival_share_in_differences(reference: Array, own: Array, rival: Array) -> float:
@@ -19,9 +19,9 @@ def rival_share_in_differences(reference: Array, own: Array, rival: Array) -> fl
     common = np.isfinite(own + rival)
     if 2 * np.count_nonzero(common) <= np.count_nonzero(np.isfinite(own)):
         return 1.0
-    differs, count = np.abs(own - rival)[common] > _DIFFERENT, len(_EDGES) + 1
+    excess, count = (np.abs(own - rival)[common] - _ALIKE).clip(0, 1), len(_EDGES) + 1
     seen, *shown = (np.searchsorted(_EDGES, each[common]) for each in (reference, own, rival))
     joint = sum(np.bincount(each * count + seen, minlength=count**2) for each in shown) + np.ones(count**2)
     likelihood = np.log(joint.reshape(count, count) / joint.reshape(count, count).sum(axis=1, keepdims=True))
-    lead = (likelihood[shown[0], seen] - likelihood[shown[1], seen])[differs]
+    lead = (likelihood[shown[0], seen] - likelihood[shown[1], seen]) * excess
     return float((_PRIOR - lead[lead < 0].sum()) / (_PRIOR + lead[lead > 0].sum()))
