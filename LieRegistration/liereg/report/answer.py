@@ -18,7 +18,7 @@ STYLE = """
 def opening(sheet: Sheet) -> list[str]:
     parts = [_verdict(sheet), *(["<h2>Notes</h2>", bullets(sheet.notes)] if sheet.notes else [])]
     parts += ["<h2>Couch shift</h2>", _couch(sheet)]
-    if online := sheet.online:
+    if online := sheet.outcome.online_difference:
         place = "the isocentre" if online.at_isocentre else "the moving scan's centre"
         apart = f"{online.distance_mm:.1f} mm at {place}, and {online.degrees:.1f} degrees"
         parts += [tag("p", f"This pose differs from the clinic's own match by {apart}.")]
@@ -37,7 +37,7 @@ def target(sheet: Sheet) -> list[str]:
         }
         explained = f"{paired} Each is given with its planned place in LPS mm, and its residual after the match."
         parts += ["<h2>Markers</h2>", tag("p", explained), pairs(listed)]
-    if sheet.result and (found := sheet.result.target):
+    if found := sheet.outcome.target:
         places = {"Planned centre": found.centre, "Offset": found.offset}
         listed = {label: f"{wording.point(at, 1)} mm, LPS" for label, at in places.items() if at is not None}
         if found.offset is None or found.uncertainty_mm is None:
@@ -46,7 +46,7 @@ def target(sheet: Sheet) -> list[str]:
             distance = float(np.linalg.norm(found.offset))
             words = tag("b", offset_words(found.offset), "over" if distance > found.tolerance_mm else "")
             said = (
-                f"After the match of the {sheet.named('anatomy')} it lies {words}: {distance:.1f} ± "
+                f"After the match of the {sheet.outcome.named('anatomy')} it lies {words}: {distance:.1f} ± "
                 f"{found.uncertainty_mm:.1f} mm (95%) from its planned place, with a tolerance of "
                 f"{found.tolerance_mm:g} mm."
             )
@@ -56,10 +56,10 @@ def target(sheet: Sheet) -> list[str]:
 
 
 def _verdict(sheet: Sheet) -> str:
-    result = sheet.result
+    result = sheet.outcome.result
     if result is None:
         return '<div class="verdict"><b>No verdict.</b> This pose was given by hand or by a file.</div>'
-    if not sheet.applies:
+    if not sheet.current:
         changed = f"The pose was changed after the registration, whose own verdict was {result.verdict}."
         return f'<div class="verdict"><b>The verdict no longer applies.</b> {tag("span", changed)}</div>'
     sentences = bullets([*result.reasons, *filter(None, [wording.region_shift(result)])])
@@ -68,35 +68,29 @@ def _verdict(sheet: Sheet) -> str:
 
 def _couch(sheet: Sheet) -> str:
     """The shift to act on comes first and stands out. If there is none, the reason does."""
-    result = sheet.current
-    followed = result.align if result and result.target and not isinstance(sheet.couch, str) else None
+    outcome = sheet.outcome
+    followed = None if isinstance(sheet.couch, str) else outcome.align
     shifts = {
-        (f"To the {sheet.named(name)}", "not followed"): each
-        for name, each in sheet.couches.items()
+        (f"To the {outcome.named(name)}", "not followed"): each
+        for name, each in outcome.couches.items()
         if name != followed
     }
     if isinstance(sheet.couch, str):
         return tag("p", sheet.couch) + (_shifts(sheet, shifts, "") if shifts else "")
-    return _shifts(
-        sheet,
-        {(f"To the {sheet.named(followed)}", "followed") if followed else ("Correction", ""): sheet.couch} | shifts,
-        "led",
-    )
+    label = (f"To the {outcome.named(followed)}", "followed") if followed else ("Correction", "")
+    return _shifts(sheet, {label: sheet.couch} | shifts, "led")
 
 
 def _shifts(sheet: Sheet, shifts: dict[tuple[str, str], CouchShift], style: str) -> str:
-    rows = []
+    rows, protocol = [], sheet.outcome.protocol
     for (label, remark), shift in shifts.items():
-        over = shift.exceeding(sheet.tolerance_mm, sheet.tolerance_degrees)
-        cells = {name: f"{wording.number(getattr(shift, name))} {unit}" for name, unit in UNITS.items()}
-        flagged = '<td class="over">{} <small>over tolerance</small></td>'.format
-        rows += [
-            [
-                f"<th>{label} <small>{remark}</small></th>",
-                *(flagged(text) if name in over else tag("td", text) for name, text in cells.items()),
-            ]
-        ]
-    limits = ((sheet.tolerance_mm, "mm"), (sheet.tolerance_degrees, "degrees"))
+        over = shift.exceeding(protocol.tolerance_mm, protocol.tolerance_degrees)
+        cells = [f"<th>{label} <small>{remark}</small></th>"]
+        for name, unit in UNITS.items():
+            cell = '<td class="over">{} <small>over tolerance</small></td>' if name in over else "<td>{}</td>"
+            cells += [cell.format(f"{wording.number(getattr(shift, name))} {unit}")]
+        rows += [cells]
+    limits = ((protocol.tolerance_mm, "mm"), (protocol.tolerance_degrees, "degrees"))
     tolerance = ", ".join(f"{limit:g} {unit}" for limit, unit in limits if limit is not None) or "none set"
     figures = table(f"numbers shift {style}", rows, [[tag("th", name.capitalize()) for name in ("", *UNITS)]])
-    return figures + small(f"{sheet.convention} Tolerance: {tolerance}.") + pairs(sheet.couch_inputs)
+    return figures + small(f"{sheet.outcome.convention} Tolerance: {tolerance}.") + pairs(sheet.couch_inputs)

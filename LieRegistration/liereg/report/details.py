@@ -19,11 +19,16 @@ pre { margin: 0; font-size: .85em; overflow-x: auto }
 
 def details(sheet: Sheet) -> list[str]:
     matrix = tag(
-        "pre", "\n".join(line[2:] if line.startswith("  ") else line for line in wording.matrix_lines(sheet.pose))
+        "pre",
+        "\n".join(line[2:] if line.startswith("  ") else line for line in wording.matrix_lines(sheet.outcome.matrix)),
     )
-    at_centre = wording.pose(sheet.pose, sheet.moving.image.centre)
+    at_centre = wording.pose(sheet.outcome.matrix, sheet.moving.image.centre)
     matrix += small(f"Takes {wording.MATRIX_DIRECTION}. At the moving image's centre: {at_centre}.")
-    settings = {**_engine_settings(sheet.result), **sheet.settings, **(sheet.names if sheet.identifiers else {})}
+    settings = {
+        **_engine_settings(sheet.outcome.result),
+        **sheet.settings,
+        **(sheet.outcome.protocol.names if sheet.identifiers else {}),
+    }
     parts = [f'<div class="beside"><div><h2>Scans</h2>{_scans(sheet)}</div><div><h2>Matrix</h2>{matrix}</div></div>']
     parts += ["<h2>Settings</h2>", pairs(settings)] if settings else []
     if sheet.current and sheet.current.evidence:

@@ -7,21 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import Cancelled, InputError
-from ..images.image import Image, corners
-from ..images.region import Box
-from ..io.scan import PathLike, Scan, pair_notes
-from ..lie.matrices import checked_matrix, mean_distance
+from ..io.scan import PathLike, Scan
+from ..lie.matrices import checked_matrix
 from ..result import Result
 from ..treatment.couch import CouchShift
 from ..treatment.notes import Words, sentence
 from ..treatment.outcome import Outcome, why_no_shift
+from ..treatment.protocol import Protocol
+from ..treatment.setup import ScanHeader
 from . import answer, details, gallery
-from .marks import Marks, Shape, centre_of, tidied
 from .markup import write_page
 from .paging import print_style
 from .sheet import Sheet
-
-_UNMOVED_MM = 1e-3
 
 
 def write_report(
@@ -61,25 +58,24 @@ def write_report(
         if result is None:
             raise InputError("There is no pose to report. Register the scans first.")
         matrix = result.matrix
-    pose = checked_matrix(matrix, fixed.image.dimension, "the registration matrix")
+    outcome = Outcome(
+        fixed=ScanHeader.of(fixed),
+        moving=ScanHeader.of(moving),
+        matrix=checked_matrix(matrix, fixed.image.dimension, "the registration matrix"),
+        result=result,
+        protocol=Protocol(tolerance_mm=tolerance_mm, tolerance_degrees=tolerance_degrees, names=names or {}),
+    )
     withheld = why_no_shift(result.group, result.verdict) if result else None
-    centre = result.target.centre if result and result.target else None
     sheet = Sheet(
+        outcome=outcome,
         fixed=fixed,
         moving=moving,
-        pose=pose,
-        result=result,
-        applies=result is not None and mean_distance(pose, result.matrix, corners(moving.image)) < _UNMOVED_MM,
-        notes=list(dict.fromkeys([*pair_notes(fixed, moving), *notes])),
+        notes=list(dict.fromkeys([*map(sentence, outcome.notes), *notes])),
         couch=sentence(withheld) if withheld else couch or no_couch_reason or "No couch shift was calculated.",
         couch_inputs=couch_inputs or {},
-        tolerance_mm=tolerance_mm,
-        tolerance_degrees=tolerance_degrees,
         settings=settings or {},
-        names=names or {},
         identifiers=identifiers,
-        marks=Marks(target=centre),
-        through=centre if through is None else np.asarray(through, float),
+        through=None if through is None else np.asarray(through, float),
     )
     _write(path, sheet)
 
@@ -99,35 +95,15 @@ def write_fraction_report(
 
     with_motion: False leaves out the motion map, which takes about as long as the match.
     """
-    protocol, plan = outcome.protocol, outcome.setup.plan
-    target: Shape | None = outcome.target.centre if outcome.target else None
-    if target is not None and isinstance(protocol.target, Box | Image):
-        target = protocol.target
-    marks = Marks(
-        target=tidied(target) if isinstance(target, Image) else target,
-        isocentre=plan.point if plan else None,
-        region=tidied(protocol.region) if isinstance(protocol.region, Image) else protocol.region,
-    )
-    focus = [centre_of(shape) for shape in (marks.region, marks.target, marks.isocentre) if shape is not None]
     sheet = Sheet(
+        outcome=outcome,
         fixed=fixed,
         moving=moving,
-        pose=outcome.matrix,
-        result=outcome.result,
-        applies=outcome.applies,
         notes=list(map(words, outcome.notes)),
         couch=outcome.couch or " ".join(map(words, outcome.no_couch)),
         couch_inputs=outcome.setup.described(),
-        tolerance_mm=protocol.tolerance_mm,
-        tolerance_degrees=protocol.tolerance_degrees,
-        settings=protocol.described(),
-        names=protocol.names,
+        settings=outcome.protocol.described(),
         identifiers=identifiers,
-        marks=marks,
-        through=next(iter(focus), None),
-        convention=outcome.convention,
-        couches=outcome.couches,
-        online=outcome.online_difference,
         with_motion=with_motion,
         cancel=cancel,
     )

@@ -23,7 +23,7 @@ STYLE = """
 html { --side: 255px }
 .views { display: grid; grid-template-columns: repeat(3, minmax(0, var(--side))) minmax(11em, 1fr); gap: 0 3px;
   margin-top: .35em; break-inside: avoid } .views img { width: 100%; display: block }
-.views aside { grid-column: 4; padding-left: .7em } .views aside p { margin: 0 0 .3em }
+.views aside { padding-left: .7em } .views aside p { margin: 0 0 .3em }
 .key { display: flex; flex-wrap: wrap; gap: 0 1em } .key span { white-space: nowrap }
 .key i { display: inline-block; width: 1.5em; height: .85em; margin-right: .4em; vertical-align: -.08em }
 .scale { display: block; columns: 8.5em; column-gap: .3em } .scale span { display: block }
@@ -34,11 +34,12 @@ _BEFORE = (
     "As the scans' own coordinates place them. The fixed scan is magenta and the moving one green: grey where they "
     "agree, and a coloured fringe where they do not."
 )
+_DASHED = f"repeating-linear-gradient(90deg, {TARGET} 0 3px, #000 3px 5px)"
 _HATCHED = "repeating-linear-gradient(135deg, #222 0 2px, #999 2px 3px)"
 
 
 def rows(sheet: Sheet) -> list[str]:
-    shown = overlay.views(sheet.fixed.image, sheet.moving.image, sheet.pose, sheet.through)
+    shown = overlay.views(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, sheet.focus)
     first, last = together(
         lambda: _target_rows(sheet) + _motion_rows(sheet, shown), lambda: _overlay_rows(sheet, shown)
     )
@@ -46,17 +47,16 @@ def rows(sheet: Sheet) -> list[str]:
 
 
 def _target_rows(sheet: Sheet) -> list[str]:
-    target = sheet.result.target if sheet.result else None
+    target, pose = sheet.outcome.target, sheet.outcome.matrix
     if target is None:
         return []
     # Where this pose puts the target, whichever it follows and also after a nudge.
-    offset = None if target.matrix is None else apply(sheet.pose @ invert(target.matrix), target.centre) - target.centre
-    planned, seen = close_views(sheet.fixed.image, sheet.moving.image, sheet.pose, sheet.marks, target.centre, offset)
-    dashes = {f"repeating-linear-gradient(90deg, {TARGET} 0 3px, #000 3px 5px)": "As planned, from above"}
+    offset = None if target.matrix is None else apply(pose @ invert(target.matrix), target.centre) - target.centre
+    planned, seen = close_views(sheet.fixed.image, sheet.moving.image, pose, sheet.marks, target.centre, offset)
     where = "its planned place" if offset is None else "the target as found"
     first = small(f"{planned.window} {planned.views[0].width:.0f} mm wide.") + _lines(sheet.marks.legend.items())
     second = small(f"After the match, through {where}. {seen.window}")
-    second += _lines([*([] if offset is None else [(FOUND, "Target, as found")]), *dashes.items()])
+    second += _lines([*([] if offset is None else [(FOUND, "Target, as found")]), (_DASHED, "As planned, from above")])
     return [
         _row("Fixed scan", planned.views, planned.pictures, first),
         _row("Moving scan", seen.views, seen.pictures, second),
@@ -73,14 +73,16 @@ def _motion_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
     pose = result.matrix if result.anatomy_matrix is None else result.anatomy_matrix
     distances = motion_map(sheet.fixed.image, sheet.moving.image, pose, cancel=sheet.cancel).distances
     pictures = motion_pictures(sheet.fixed.image, distances, shown, sheet.marks)
-    words = small(f"How far tissue lies from its planned place, after the match of the {sheet.named('anatomy')}.")
+    words = small(
+        f"How far tissue lies from its planned place, after the match of the {sheet.outcome.named('anatomy')}."
+    )
     return [_row("Motion map", shown, pictures, words + _scale())]
 
 
 def _overlay_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
-    poses = [np.eye(len(sheet.pose)), sheet.pose]
+    poses = [np.eye(len(sheet.outcome.matrix)), sheet.outcome.matrix]
     before, after = overlay.overlays(sheet.fixed.image, sheet.moving.image, poses, shown, sheet.marks)
-    followed = f"Aligned to the {sheet.named(sheet.current.align)}. " if sheet.current and sheet.current.target else ""
+    followed = f"Aligned to the {sheet.outcome.named(align)}. " if (align := sheet.outcome.align) else ""
     second = small(f"{followed}Each view is {shown[0].width:.0f} mm wide.") + _lines(sheet.marks.legend.items())
     return [
         "<h2>Overlays</h2>" + _row("Before", shown, before, small(_BEFORE)),

@@ -28,7 +28,9 @@ def views(fixed: Image, moving: Image, moving_to_fixed: Array, through: ArrayLik
         in_plane = np.column_stack([right, down])
         centre = fixed.centre + in_plane @ np.linalg.pinv(in_plane) @ (middle - fixed.centre)
         return [View("Slice", centre, right, down, width)]
-    return three_planes(middle, middle if through is None else np.asarray(through, float), width)
+    wanted = middle if through is None else np.asarray(through, float)
+    # A plane that misses what both scans show says nothing about the match.
+    return three_planes(middle, np.where((low <= wanted) & (wanted <= high), wanted, middle), width)
 
 
 def overlays(

@@ -29,7 +29,7 @@ class View:
     @property
     def caption(self) -> str:
         if self.name not in _PLANES:
-            return f"{self.name}, {self.width:.0f} mm wide"
+            return self.name
         axis = int(np.abs(np.cross(self.right, self.down)).argmax())
         return f"{self.name}, {'xyz'[axis]} = {round(self.centre[axis])} mm"
 

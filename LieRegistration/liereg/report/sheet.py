@@ -2,46 +2,54 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
+from ..images.image import Image
+from ..images.region import Box
 from ..io.scan import Scan
 from ..lie.matrices import Array
 from ..result import Result
-from ..treatment.couch import CONVENTION, CouchShift
-from ..treatment.outcome import Difference
-from .marks import Marks
+from ..treatment.couch import CouchShift
+from ..treatment.outcome import Outcome
+from .marks import Marks, Shape, centre_of, tidied
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sheet:
+    """An outcome with its scans, and the parts that a caller of `write_report` gives in its own words."""
+
+    outcome: Outcome
     fixed: Scan
     moving: Scan
-    pose: Array
-    result: Result | None
-    applies: bool  # whether the pose is still the result's
     notes: Sequence[str]
     couch: CouchShift | str  # for the pose, or why there is none
     couch_inputs: Mapping[str, str]
-    tolerance_mm: float | None
-    tolerance_degrees: float | None
     settings: Mapping[str, str]
-    names: Mapping[str, str]  # these may identify the patient
     identifiers: bool
-    marks: Marks
-    through: Array | None  # where the wide views cross
-    convention: str = CONVENTION
-    couches: Mapping[str, CouchShift] = field(default_factory=dict)  # onto the "anatomy" and the "target"
-    online: Difference | None = None  # from the clinic's match
+    through: Array | None = None
     with_motion: bool = True
     cancel: threading.Event | None = None
 
-    @property
+    @cached_property
     def current(self) -> Result | None:
         """The result, unless the pose has left it."""
-        return self.result if self.applies else None
+        return self.outcome.result if self.outcome.applies else None
 
-    def named(self, align: str) -> str:
-        """What a pose follows. The "anatomy" is whatever was matched before the target was looked for."""
-        if align == "anatomy" and self.result and self.result.markers and self.result.markers.paired:
-            return "markers"
-        return "region" if align == "anatomy" and self.marks.region is not None else align
+    @cached_property
+    def marks(self) -> Marks:
+        protocol, plan, measured = self.outcome.protocol, self.outcome.setup.plan, self.outcome.target
+        target: Shape | None = None
+        if measured:
+            target = protocol.target if isinstance(protocol.target, Box | Image) else measured.centre
+        return Marks(
+            target=tidied(target) if isinstance(target, Image) else target,
+            isocentre=plan.point if plan else None,
+            region=tidied(protocol.region) if isinstance(protocol.region, Image) else protocol.region,
+        )
+
+    @property
+    def focus(self) -> Array | None:
+        """Where the wide views cross."""
+        shapes = (self.through, self.marks.region, self.marks.target, self.marks.isocentre)
+        return next((centre_of(shape) for shape in shapes if shape is not None), None)

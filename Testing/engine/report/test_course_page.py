@@ -90,9 +90,14 @@ def test_several_patients_get_the_margin_and_what_it_leaves_out(written):
     assert "Margin" not in written(courses[0]).text
 
 
+def test_what_was_left_out_is_said_and_patients_keep_their_numbers(written):
+    page = written([replace(row(), patient="1")], [replace(row(), patient="3")], notes=["Patient 2 was left out."])
+    assert re.findall(r"Patient \d", page.text) == ["Patient 2", "Patient 1", "Patient 3"]
+
+
 def test_identifiers_appear_only_on_request(written):
     rows = [row(offset=(0, 0, 0)), UNREADABLE]
-    assert not re.search(r"private|2020-?03", written(rows, rows).source)
+    assert not re.search(r"private|2020-?03", written(rows, rows, links=[["20200304-0900.html", None]] * 2).source)
     named = written(rows, identifiers=True).text
     for word in ("Phantom private", "private-ID", "private-CBCT", "private-PTV", "private-file.dcm", "2020-03-09"):
         assert word in named

@@ -96,6 +96,10 @@ def test_the_planes_are_shown_as_radiologists_view_them(report):
     assert [bone_is(picture) for picture in after] == [("top", "right"), ("top", "right"), ("top", "left")]
 
 
+def test_a_plane_that_would_miss_the_scans_goes_through_their_middle(report):
+    assert "Axial, z = 58 mm Coronal, y = 36 mm" in report(through=(84, 36, 900)).text
+
+
 def test_the_fixed_scan_is_magenta(report):
     far = scan(moved(block(), translation([900, 0, 0])), "CBCT")
     red, green, blue = report(moving=far).pictures[0][180, 180]

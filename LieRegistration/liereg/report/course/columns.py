@@ -70,8 +70,8 @@ def groups_of(rows: Sequence[Outcome | Refusal]) -> list[Group]:
         labels = (axis.replace("_", " ").capitalize() for axis in axes)
         return [Column(label, unit, each, tolerance) for label, each in zip(labels, found, strict=True)]
 
-    aligns = {row.align for row in usable.values()}
-    onto = " to the target" if "target" in aligns else " to the anatomy" if "anatomy" in aligns else ""
+    follows_target = any(row.align == "target" for row in usable.values())
+    onto = f" to the {first.named('target' if follows_target else 'anatomy')}" if first.target else ""
     couch = columns("couch", TRANSLATIONS, "mm", first.protocol.tolerance_mm)
     couch += columns("couch", ROTATIONS, "deg", first.protocol.tolerance_degrees)
     pose = columns("pose", DIRECTIONS, "mm") + columns("pose", TURNS, "deg")

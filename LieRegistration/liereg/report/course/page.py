@@ -45,19 +45,25 @@ def write_course_page(
     courses: Sequence[Rows],
     links: Sequence[Sequence[str | None]] | None = None,
     *,
+    notes: Sequence[str] = (),
     identifiers: bool = False,
     words: Words = sentence,
 ) -> None:
     """Write the page, atomically.
 
     courses: for each patient, the rows in the order of treatment.
-    links: for each row, the path of its report from the page's folder, or None. They should name no patient.
+    links: for each row, the path of its report from the page's folder, or None. They should name no patient,
+        and one that holds the scan's date needs `identifiers`.
+    notes: what the reader should know first, such as scans that were left out. They are always shown.
     identifiers: show patients' names and IDs, dates, the scans' names, and errors in their own words.
     """
-    parts = [population_section([course_statistics(rows) for rows in courses])] if len(courses) > 1 else []
+    parts = ["<h2>Notes</h2>", bullets(notes)] if notes else []
+    parts += [population_section([course_statistics(rows) for rows in courses])] if len(courses) > 1 else []
     for index, rows in enumerate(courses):
         name = _patient(rows) if identifiers else ""
-        heading = ": ".join(filter(None, [f"Patient {index + 1}" if len(courses) > 1 else "", name]))
+        numbered = re.match(r"\d+\b", rows[0].patient) if rows else None  # as in the CSV, which may skip one
+        label = f"Patient {numbered[0] if numbered else index + 1}" if len(courses) > 1 else ""
+        heading = ": ".join(filter(None, [label, name]))
         hrefs = dict(enumerate(links[index], 1)) if links else {}
         parts += ["<section>", tag("h2", heading, "patient") if heading else ""]
         parts += [*_course(rows, hrefs, identifiers, words), "</section>"]
@@ -66,7 +72,9 @@ def write_course_page(
 
 def _course(rows: Rows, hrefs: dict[int, str | None], identifiers: bool, words: Words) -> list[str]:
     def link(fraction: int, text: object) -> str:
-        href = hrefs.get(fraction)
+        href, row = hrefs.get(fraction), rows[fraction - 1]
+        if href and not identifiers and row.date and row.date in href:
+            href = None
         return f'<th><a href="{quote(href, errors="replace")}">{text}</a></th>' if href else tag("th", text)
 
     groups, urgent = groups_of(rows), look_first(rows, words, identifiers)
