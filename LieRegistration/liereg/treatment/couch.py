@@ -96,15 +96,6 @@ def couch_shift(
     return CouchShift(*(float(value) + 0.0 for value in (*shift, *angles)))  # + 0.0 clears -0.0
 
 
-def why_no_shift(group: str, verdict: str | None) -> str | None:
-    """The sentence to show instead of a couch shift, or None if this result may have one."""
-    if group == "SA":
-        return "No couch shift: a volume-preserving (SA) match stretches and shears, which no couch can do."
-    if verdict == "failed":
-        return "No couch shift: the registration failed."
-    return None
-
-
 def _point(value: ArrayLike, scan: str) -> Array:
     point = finite_array(value, (3,))
     if point is None:

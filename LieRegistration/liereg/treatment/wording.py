@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..images.image import Image
 from ..lie.matrices import Array, apply, is_rigid
@@ -32,7 +31,16 @@ def pose(moving_to_fixed: Array, centre: Array) -> str:
         return f"{shift}, principal stretches {point(np.linalg.svd(linear)[1], 4)}"
     if len(linear) == 2:
         return f"{shift}, turn {number(np.degrees(np.arctan2(linear[1, 0], linear[0, 0])))} degrees"
-    return f"{shift}, turn {point(Rotation.from_matrix(linear).as_rotvec(degrees=True))} degrees"
+    return f"{shift}, turn {point(rotation_vector(linear))} degrees"
+
+
+def rotation_vector(turn: Array) -> Array:
+    """In degrees, by way of the quaternion. SciPy's `Rotation` would add a tenth of a second to each command."""
+    skew, trace = (turn - turn.T)[[2, 0, 1], [1, 2, 0]], np.trace(turn)
+    quaternion = np.linalg.eigh(np.block([[turn + turn.T - trace * np.eye(3), skew[:, None]], [skew, trace]]))[1][:, -1]
+    quaternion *= np.copysign(1, quaternion[3])
+    half_angle = np.arctan2(np.linalg.norm(quaternion[:3]), quaternion[3])
+    return np.degrees(2 * quaternion[:3] / np.sinc(half_angle / np.pi))
 
 
 def grid(image: Image) -> str:

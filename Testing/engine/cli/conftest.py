@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,11 +52,17 @@ def run(phantom, tmp_path, monkeypatch, capsys):
     return command
 
 
+def json_of(run, command, *words, status=0):
+    done = run(command, *words, "--json")
+    assert done.status == status, done.err
+    return json.loads(done.out)
+
+
 @pytest.fixture
 def register(run):
-    def record(*words, status=0):
-        done = run("register", *words, "--json")
-        assert done.status == status, done.err
-        return json.loads(done.out)
+    return partial(json_of, run, "register")
 
-    return record
+
+@pytest.fixture
+def course(run):
+    return partial(json_of, run, "course")

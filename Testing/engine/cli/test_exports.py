@@ -51,16 +51,6 @@ def export(clinic, run):
     return Path(shutil.copytree(clinic.export, "export"))
 
 
-@pytest.fixture
-def course(run):
-    def record(*words, status=0):
-        done = run("course", *words, "--json")
-        assert done.status == status, done.err
-        return json.loads(done.out)
-
-    return record
-
-
 def test_a_course_needs_no_options(clinic):
     assert [row["date"] for row in clinic.rows] == [each.date for each in clinic.known.fractions]
     assert [row["verdict"] for row in clinic.rows] == ["good", "good", "check", "check", "check"]

@@ -44,3 +44,11 @@ def test_the_installed_demo_runs(package, tmp_path):
     assert str(target) in run(sys.executable, "-c", "import liereg; print(liereg.__file__)", **there)
     assert "good" in run(target / "bin" / "liereg", "demo", **there)
     assert len(list(work.glob("*.png"))) == 1
+
+
+def test_import_alone_reaches_every_public_name():
+    program = (
+        "import liereg; liereg.couch.CouchShift, liereg.metrics.Product, liereg.io.volumes.read_scan; "
+        "from liereg import *; print(sorted(set(liereg.__all__) - set(globals())))"
+    )
+    assert run(sys.executable, "-c", program, cwd=ROOT / "LieRegistration").strip() == "[]"
