@@ -8,14 +8,6 @@ from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import UID
 
 from ..files import quietly
-from .headers import Header, read_header
-from .headers import is_dicom as is_dicom
-
-read_dataset = read_header
-
-
-def DicomFile(path: Path, header: Header) -> Header:
-    return header
 
 
 def save_dataset(path: Path, dataset: Dataset, syntax: str) -> None:
