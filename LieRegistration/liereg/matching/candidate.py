@@ -23,7 +23,7 @@ class Candidate:
     pose: Array
     similarity: float  # a correlation, or its equivalent for mutual information
     overlap: float  # the share of the sample points that lie in both fields
-    # Both images at many points of strong contrast, in two rows. Only a close contest needs them.
+    # Both images at many more points, in two rows. Only a close contest needs them.
     read_detail: Callable[[], Array] | None = None
 
     @cached_property
