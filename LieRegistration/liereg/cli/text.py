@@ -23,10 +23,6 @@ def as_text(outcome: Outcome) -> str:
     lines += [f"Pose at the moving scan's centre: {wording.pose(outcome.matrix, outcome.moving.centre)}"]
     lines += [f"Matrix ({wording.MATRIX_DIRECTION}):", *wording.matrix_lines(outcome.matrix)]
     lines += _couch_lines(outcome)
-    if difference := outcome.online_difference:
-        place = "the isocentre" if difference.at_isocentre else "the moving scan's centre"
-        apart = f"{difference.distance_mm:.1f} mm at {place} ({offset_words(difference.offset)})"
-        lines += [f"Against the clinic's REG: {apart}, and {difference.degrees:.1f} degrees"]
     return "\n".join(lines + [f"Wrote {path}" for path in outcome.written])
 
 
@@ -65,7 +61,8 @@ def _remarks(row: Outcome | Refusal) -> list[str]:
     findings = zip(row.result.findings, row.result.reasons, strict=True) if row.result else ()
     reasons = [reason for finding, reason in findings if finding.verdict != "good"]
     flag = "! marks a value over its tolerance." if row.over_tolerance else ""
-    return [shift, flag, *reasons, *map(words, row.notes + row.unwritten), " ".join(map(words, row.no_couch))]
+    online = '"from REG" is the distance in mm between this pose and the clinic\'s.' if row.online_difference else ""
+    return [shift, flag, online, *reasons, *map(words, row.notes + row.unwritten), " ".join(map(words, row.no_couch))]
 
 
 def target_words(outcome: Outcome) -> str:

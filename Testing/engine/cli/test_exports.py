@@ -148,8 +148,10 @@ def test_patients_are_kept_apart(export, run, course):
     second = pydicom.dcmread("second/ct/ct-plan.dcm").PatientID
     assert len(course("second", "export", *UNMATCHED, "--patient", second)["scans"]) == 2
     shutil.rmtree("second/ct")
-    done = run("course", "second", "export", *UNMATCHED, "--json")
+    done = run("course", "second", "export", *UNMATCHED, "--json", "--csv", "both.csv")
     assert (done.status, len(json.loads(done.out)["scans"])) == (2, 5) and "skipped patient 2" in done.err
+    left_out = "Patient 2: The course is unclear"
+    assert left_out in json.loads(done.out)["notes"][0] and left_out in Path("both.html").read_text(encoding="utf-8")
 
 
 def test_the_list_shows_what_belongs_to_what(clinic, run):

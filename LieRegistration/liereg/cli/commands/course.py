@@ -128,5 +128,5 @@ def _write_page(page: str, course: Course, reports: list[str | None], notes: lis
 
     courses = _by_patient(course)
     links = [list(map(link, rows)) for rows in courses]
-    write_course_page(page, courses, links, identifiers=identifiers, words=words)
+    write_course_page(page, courses, links, notes=notes, identifiers=identifiers, words=words)
     say(f"Wrote {course.table} and {page}")
