@@ -18,8 +18,8 @@ _GROUP = 3  # blocks along an edge that share one reading of the other scan
 _MOST_BLOCKS = 9000  # beyond that the voxels grow, which bounds time and memory
 _WINDOW_MM, _FLOOR_HU = 16.0, 30.0
 _STIFFNESS = (0.0005, 0.0015, 0.004)  # correlation lost per squared voxel from the neighbours, in each round
-_SURE, _WEAK = 4.8, 2.3  # standard deviations
-_MOST_STRAIN_MM = 5.0  # between neighbours
+_SURE, _WEAK = 4.5, 2.0  # standard deviations
+_MOST_STRAIN_MM = 8.0  # between neighbours; organs slide
 _LONGEST_CHAIN = 4  # blocks
 _QUANTUM = 1 / 127  # correlations are kept as bytes
 

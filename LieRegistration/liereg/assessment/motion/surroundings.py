@@ -19,7 +19,7 @@ _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move 
 # The window in mm and the noise floor in HU. A low floor keeps gas and metal from leading a search astray; a high one
 # lets the strong edges, which are the exact ones, have their weight, and a nodule outweigh the vessels of a lung.
 _SEARCH_CONTRAST, _FINE_CONTRAST, _LUNG_CONTRAST = (12.0, 50.0), (9.0, 200.0), (20.0, 250.0)
-_BONY, _AIRY = 0.12, 0.4  # shares of the target that are bone, and of its margin that are air
+_BONY, _AIRY = 0.3, 0.4  # shares of the target that are bone, and of its margin that are air
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +84,9 @@ def surroundings(overlap: Overlap, target: Region, centre: Array, with_bone: boo
         return Surroundings(patch, outside, planned_mask, treated_mask, False, False)
 
     # The bones stay where the match has put them, so the CT's serve for both scans.
-    bone = _bone(patch)
+    bone = filled_slices(dilated(_bone(patch)))
     if not with_bone and bone[outside == 0].mean() < _BONY:
-        bone = dilated(filled_slices(dilated(bone)))
+        bone = dilated(bone)
         planned_mask &= ~bone
         treated_mask &= ~bone
     is_in_lung = (patch.planned[(outside > 0) & (outside < 10)] < _GAS_HU).mean() > _AIRY
