@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import pytest
 
+from liereg import Box
 from liereg.report import write_course_page
 from liereg.treatment.notes import Note
 from liereg.treatment.outcome import Refusal
@@ -88,6 +89,13 @@ def test_several_patients_get_the_margin_and_what_it_leaves_out(written):
     text = written(*courses).text
     assert "Left (+), right 3 1.0 3.3 3.1 10.5" in text and "It leaves out delineation" in text
     assert "Margin" not in written(courses[0]).text
+
+
+def test_a_margin_from_matches_on_a_region_says_so(written):
+    plain = [row(offset=(0, 0, 0))] * 2
+    boxed = [row(offset=(0, 0, 0), region=Box((0, 0, 0), (9, 9, 9)))] * 2
+    assert "is the region that each match followed, not the bones" in written(plain, boxed).text
+    assert "region" not in written(plain, plain).text
 
 
 def test_what_was_left_out_is_said_and_patients_keep_their_numbers(written):

@@ -16,7 +16,7 @@ _POSE = (
     "difference between the scans' origins, so it is neither a couch shift nor a set-up error."
 )
 _TARGET = (
-    "The target's offset is where it lies after the match of the anatomy, less where it was planned. The tolerance "
+    "The target's offset is where it lies after the match of the {}, less where it was planned. The tolerance "
     "applies to the distance."
 )
 _ONLINE = "The clinic's own match, from its DICOM REG, is compared with ours at {}. It may follow other anatomy."
@@ -92,7 +92,7 @@ def groups_of(rows: Sequence[Outcome | Refusal]) -> list[Group]:
     groups = (
         (f"Couch shift{onto}", f"{first.convention} The set-up error has the opposite sign.", couch),
         (f"Pose{onto}", _POSE, pose),
-        ("Target's offset", _TARGET, target),
+        ("Target's offset", _TARGET.format(first.named("anatomy")), target),
         ("Against the REG", _ONLINE.format(place), online),
     )
     return [Group(title, meaning, kept) for title, meaning, each in groups if (kept := [c for c in each if c.values])]

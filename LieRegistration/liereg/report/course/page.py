@@ -9,7 +9,6 @@ from urllib.parse import quote
 from ...io.scan import PathLike
 from ...treatment.notes import Words, sentence
 from ...treatment.outcome import Outcome, Refusal
-from ...treatment.statistics import course_statistics
 from ...treatment.wording import number
 from ..markup import LEFT_OUT, bullets, pairs, small, table, tag, write_page
 from . import plots
@@ -58,7 +57,7 @@ def write_course_page(
     identifiers: show patients' names and IDs, dates, the scans' names, and errors in their own words.
     """
     parts = ["<h2>Notes</h2>", bullets(notes)] if notes else []
-    parts += [population_section([course_statistics(rows) for rows in courses])] if len(courses) > 1 else []
+    parts += [population_section(courses)] if len(courses) > 1 else []
     for index, rows in enumerate(courses):
         name = _patient(rows) if identifiers else ""
         numbered = re.match(r"\d+\b", rows[0].patient) if rows else None  # as in the CSV, which may skip one

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ...treatment.statistics import DIRECTIONS, CourseStatistics, Population, population_statistics
+from ...treatment.outcome import Outcome, Refusal
+from ...treatment.statistics import DIRECTIONS, Population, course_statistics, population_statistics
 from ...treatment.wording import number
 from ..markup import small, table, tag
 
@@ -27,8 +28,8 @@ _LEFT_OUT = (
 _FEW_PATIENTS = 20
 
 
-def population_section(courses: Sequence[CourseStatistics]) -> str:
-    found = population_statistics(courses)
+def population_section(courses: Sequence[Sequence[Outcome | Refusal]]) -> str:
+    found = population_statistics([course_statistics(rows) for rows in courses])
     heading = tag("h2", f"All {len(courses)} patients")
     if not found:
         reason = "No population figures: they take two patients with two usable fractions each, and their isocentres."
@@ -40,6 +41,9 @@ def population_section(courses: Sequence[CourseStatistics]) -> str:
     labels = ("Error, mm", "Direction", "Patients", "M", "Σ", "σ", "Margin")  # noqa: RUF001
     fewest = min(each.patients for axes in found.values() for each in axes.values())
     caution = f" With only {fewest} patients, Σ is a rough estimate." if fewest < _FEW_PATIENTS else ""
+    matched = {row.named("anatomy") for rows in courses for row in rows if isinstance(row, Outcome)} - {"anatomy"}
+    if matched:
+        caution += f' "Anatomy" here is the {" or the ".join(sorted(matched))} that each match followed, not the bones.'
     figures = table("numbers", rows, [[tag("th", label) for label in labels]])
     return heading + figures + tag("p", _LEFT_OUT + caution) + small(_METHOD)
 
