@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydicom import Dataset, uid
 
 from ..images.image import Image
 from ..io.dicom.datasets import save_dataset
 from ..lie.matrices import Array, apply
 from .anatomy import Solid
+from .beams import fields
+from .elements import decimals, item, reference
 
 # The patient's directions along an axial image's rows and columns: to the right and down, facing the gantry.
 ORIENTATIONS = {
@@ -69,8 +70,8 @@ class Sitting:
             AcquisitionTime=_TIME,
             KVP=120,
             ImageOrientationPatient=[*right, *down],
-            PixelSpacing=_decimals(image.spacing[1::-1]),
-            SliceThickness=_decimals(image.spacing[2]),
+            PixelSpacing=decimals(image.spacing[1::-1]),
+            SliceThickness=decimals(image.spacing[2]),
             Rows=image.size[1],
             Columns=image.size[0],
             SamplesPerPixel=1,
@@ -87,7 +88,7 @@ class Sitting:
         for k, pixels in enumerate(voxels):
             corner = apply(image.index_to_world, [*first, k])
             dataset.SOPInstanceUID, dataset.InstanceNumber = uid.generate_uid(None), k + 1
-            dataset.ImagePositionPatient = _decimals(corner)
+            dataset.ImagePositionPatient = decimals(corner)
             dataset.add_new("PixelData", "OW", pixels.tobytes())
             self.slices[corner[2]] = self._save(dataset, f"{k + 1:03}")
 
@@ -101,16 +102,16 @@ class Sitting:
 
     def write_structures(self, structures: Mapping[tuple[str, str], Sequence[Array]], label: str) -> Dataset:
         """`structures` takes a name and a type to contours. Returns a reference to the set."""
-        series = _item(SeriesInstanceUID=self.series, ContourImageSequence=list(self.slices.values()))
-        drawn_on = _reference(_STUDY_CLASS, self.common["StudyInstanceUID"], RTReferencedSeriesSequence=[series])
+        series = item(SeriesInstanceUID=self.series, ContourImageSequence=list(self.slices.values()))
+        drawn_on = reference(_STUDY_CLASS, self.common["StudyInstanceUID"], RTReferencedSeriesSequence=[series])
         rois, contours, observations = [], [], []
         for number, ((name, kind), outlines) in enumerate(structures.items(), 1):
             frame = {"ReferencedFrameOfReferenceUID": self.frame}
-            rois += [_item(ROINumber=number, ROIName=name, ROIGenerationAlgorithm="AUTOMATIC", **frame)]
+            rois += [item(ROINumber=number, ROIName=name, ROIGenerationAlgorithm="AUTOMATIC", **frame)]
             drawn = [self._contour(points) for points in outlines]
-            contours += [_item(ReferencedROINumber=number, ROIDisplayColor=_COLOURS[kind], ContourSequence=drawn)]
+            contours += [item(ReferencedROINumber=number, ROIDisplayColor=_COLOURS[kind], ContourSequence=drawn)]
             meaning = {"RTROIInterpretedType": kind, "ROIInterpreter": ""}
-            observations += [_item(ObservationNumber=number, ReferencedROINumber=number, **meaning)]
+            observations += [item(ObservationNumber=number, ReferencedROINumber=number, **meaning)]
         dataset = self._object(
             "RTSTRUCT",
             uid.RTStructureSetStorage,
@@ -119,7 +120,7 @@ class Sitting:
             StructureSetDate=self.date,
             StructureSetTime=_TIME,
             ReferencedFrameOfReferenceSequence=[
-                _item(FrameOfReferenceUID=self.frame, RTReferencedStudySequence=[drawn_on])
+                item(FrameOfReferenceUID=self.frame, RTReferencedStudySequence=[drawn_on])
             ],
             StructureSetROISequence=rois,
             ROIContourSequence=contours,
@@ -128,15 +129,6 @@ class Sitting:
         return self._save(dataset, "structures")
 
     def write_plan(self, structures: Dataset, isocentre: Array, fractions: int) -> None:
-        """Three open fields without monitor units, so that it cannot be delivered."""
-        beams = [_beam(number, gantry, isocentre) for number, gantry in enumerate((0, 120, 240), 1)]
-        group = _item(
-            FractionGroupNumber=1,
-            NumberOfFractionsPlanned=fractions,
-            NumberOfBeams=len(beams),
-            NumberOfBrachyApplicationSetups=0,
-            ReferencedBeamSequence=[_item(ReferencedBeamNumber=beam.BeamNumber) for beam in beams],
-        )
         dataset = self._object(
             "RTPLAN",
             uid.RTPlanStorage,
@@ -146,9 +138,8 @@ class Sitting:
             RTPlanTime=_TIME,
             RTPlanGeometry="PATIENT",
             ReferencedStructureSetSequence=[structures],
-            PatientSetupSequence=[_item(PatientSetupNumber=1, PatientPosition=self.position)],
-            FractionGroupSequence=[group],
-            BeamSequence=beams,
+            PatientSetupSequence=[item(PatientSetupNumber=1, PatientPosition=self.position)],
+            **fields(isocentre, fractions),
             ApprovalStatus="UNAPPROVED",
         )
         self._save(dataset, "plan")
@@ -170,25 +161,25 @@ class Sitting:
                 self._registration(to_ct, "125025", "Visual Alignment"),
             ],
             ReferencedSeriesSequence=[
-                _item(SeriesInstanceUID=scan.series, ReferencedInstanceSequence=list(scan.slices.values()))
+                item(SeriesInstanceUID=scan.series, ReferencedInstanceSequence=list(scan.slices.values()))
                 for scan in (ct, self)
             ],
         )
         self._save(dataset, "match")
 
     def _registration(self, matrix: Array, code: str, meaning: str) -> Dataset:
-        rigid = _item(
-            FrameOfReferenceTransformationMatrixType="RIGID", FrameOfReferenceTransformationMatrix=_decimals(matrix, 10)
+        rigid = item(
+            FrameOfReferenceTransformationMatrixType="RIGID", FrameOfReferenceTransformationMatrix=decimals(matrix, 10)
         )
-        kind = _item(CodeValue=code, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
-        return _item(
+        kind = item(CodeValue=code, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
+        return item(
             FrameOfReferenceUID=self.frame,
             ReferencedImageSequence=list(self.slices.values()),
-            MatrixRegistrationSequence=[_item(MatrixSequence=[rigid], RegistrationTypeCodeSequence=[kind])],
+            MatrixRegistrationSequence=[item(MatrixSequence=[rigid], RegistrationTypeCodeSequence=[kind])],
         )
 
     def _contour(self, points: Array) -> Dataset:
-        contour = _item(ContourGeometricType="POINT", NumberOfContourPoints=len(points), ContourData=_decimals(points))
+        contour = item(ContourGeometricType="POINT", NumberOfContourPoints=len(points), ContourData=decimals(points))
         if len(points) > 1:
             contour.ContourGeometricType, contour.ContourImageSequence = "CLOSED_PLANAR", [self.slices[points[0, 2]]]
         return contour
@@ -209,56 +200,8 @@ class Sitting:
             FrameOfReferenceUID=self.frame,
             PositionReferenceIndicator="",
         )
-        return _item(**defaults | values)
+        return item(**defaults | values)
 
     def _save(self, dataset: Dataset, name: str) -> Dataset:
         save_dataset(self.folder / f"{self.folder.name}-{name}.dcm", dataset, uid.ExplicitVRLittleEndian)
-        return _reference(dataset.SOPClassUID, dataset.SOPInstanceUID)
-
-
-def _beam(number: int, gantry: int, isocentre: Array) -> Dataset:
-    axes = ("BeamLimitingDevice", "PatientSupport", "TableTopEccentric")
-    start = _item(
-        ControlPointIndex=0,
-        CumulativeMetersetWeight=0,
-        NominalBeamEnergy=6,
-        BeamLimitingDevicePositionSequence=[
-            _item(RTBeamLimitingDeviceType=jaws, LeafJawPositions=[-25, 25]) for jaws in "XY"
-        ],
-        GantryAngle=gantry,
-        IsocenterPosition=_decimals(isocentre),
-        **{f"{axis}Angle": 0 for axis in axes},
-        **{f"{axis}RotationDirection": "NONE" for axis in ("Gantry", *axes)},
-        **{f"TableTop{axis}Position": None for axis in ("Vertical", "Longitudinal", "Lateral")},
-    )
-    return _item(
-        BeamNumber=number,
-        BeamName=f"Gantry {gantry}",
-        BeamType="STATIC",
-        RadiationType="PHOTON",
-        TreatmentDeliveryType="TREATMENT",
-        TreatmentMachineName="",
-        SourceAxisDistance=1000,
-        ReferencedPatientSetupNumber=1,
-        BeamLimitingDeviceSequence=[_item(RTBeamLimitingDeviceType=jaws, NumberOfLeafJawPairs=1) for jaws in "XY"],
-        **{f"NumberOf{part}": 0 for part in ("Wedges", "Compensators", "Boli", "Blocks")},
-        FinalCumulativeMetersetWeight=1,
-        NumberOfControlPoints=2,
-        ControlPointSequence=[start, _item(ControlPointIndex=1, CumulativeMetersetWeight=1)],
-    )
-
-
-def _reference(sop_class: str, instance: str, **values: Any) -> Dataset:
-    return _item(ReferencedSOPClassUID=sop_class, ReferencedSOPInstanceUID=instance, **values)
-
-
-def _decimals(values: ArrayLike, digits: int = 4) -> list[str]:
-    """Within the 16 characters that DICOM allows."""
-    return [f"{value:.{digits}f}" for value in np.ravel(values)]
-
-
-def _item(**values: Any) -> Dataset:
-    dataset = Dataset()
-    for keyword, value in values.items():
-        setattr(dataset, keyword, value)
-    return dataset
+        return reference(dataset.SOPClassUID, dataset.SOPInstanceUID)
