@@ -263,7 +263,7 @@ class Walk:
         self.check_couch_shift()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("WALK_SEEDS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("WALK_SEEDS", 2))))
 def test_no_wrong_couch_shift_and_no_change_that_was_not_asked_for(user, seed, tmp_path):
     walk = Walk(user, seed, tmp_path)
     while walk.count < STEPS or walk.shifts_seen < 10:

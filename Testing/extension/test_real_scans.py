@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import SimpleITK as sitk
 import slicer
 
@@ -46,6 +47,24 @@ def test_the_pancreas_pair_slides_into_place_and_equals_the_command_line(user, s
     saved, commanded = (sitk.ReadTransform(str(tmp_path / name)) for name in ("slicer.tfm", "cli.tfm"))
     differences = [np.subtract(saved.TransformPoint(point), commanded.TransformPoint(point)) for point in points]
     assert np.abs(differences).max() < 0.001
+
+
+def test_the_pancreas_pair_goes_to_a_couch_shift_and_its_marker_is_not_called_good(user, scans):
+    marker, bones = np.array(scans.pancreas_reference["marker"]), np.array(scans.pancreas_reference["bone_match"])
+    user.select("fixedSelector", loading.load_dicom(scans.path("pancreas-ct"), "CT"))
+    user.select("movingSelector", loading.load_dicom(scans.path("pancreas-cbct"), "CBCT"))
+    user.wait()
+    assert user.ui.positionBox.currentText == "HFS" and len(user.offered("targetBox")) > 5
+    user.select("pointsSelector", scene.add_point(marker))  # the archive has put the CBCT's marker on the CT's
+    user.click("planFromPointButton")
+    user.click("scanFromPointButton")
+    user.register()
+    left, posterior, superior = scene.carried(bones, marker) - marker
+    assert user.couch_values()[:3] == pytest.approx([left, superior, -posterior], abs=3)
+    assert user.verdict() == "check"
+    if user.can_use("toTargetButton"):  # "not found" would be honest too
+        user.click("toTargetButton")
+        assert np.linalg.norm(user.couch_values()[:3]) < 3
 
 
 def test_the_tilted_skull_registers_to_the_upright_one(logic, scans):

@@ -20,6 +20,7 @@ PLAN_ISOCENTRE = "LieRegistration.PlanIsocentre"  # on the fixed volume
 SCAN_ISOCENTRE = "LieRegistration.ScanIsocentre"  # on the moving volume
 PATIENT_POSITION = "LieRegistration.PatientPosition"  # on the moving volume
 PLAN = "LieRegistration.Plan"  # on the fixed volume: the UID of its RTPLAN
+RESAMPLED = "LieRegistration.Resampled"  # on our copy of a moving volume, which has a pose built in
 FIRST_GRID = "LieRegistration.FirstGrid"  # on either: an empty entry from when it was first aligned
 
 
@@ -39,7 +40,7 @@ def readEntry(volume: Node, attribute: str) -> Entry:
 def wasHardened(volume: Node) -> bool:
     """Whether the scan has other coordinates than it had when we first met it."""
     stored = [_stored(volume, attribute) for attribute in (FIRST_GRID, PLAN_ISOCENTRE, SCAN_ISOCENTRE)]
-    return any(entry and not isSameGrid for entry, isSameGrid in stored)
+    return bool(volume.GetAttribute(RESAMPLED)) or any(entry and not isSameGrid for entry, isSameGrid in stored)
 
 
 def noteFirstGrid(volume: Node) -> None:

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 import liereg
-from liereg import Pyramid
+from liereg import Pyramid, Result
 from liereg.lie.matrices import Array, apply, invert
 
 from ..Scene.Alignment import Alignment
@@ -15,9 +17,10 @@ from .Worker import Job
 
 
 async def phaseOffsets(
-    alignment: Alignment, fixed: Source, target: Noted, anatomy: Array, onPhase: Callable[[int, int], None]
+    alignment: Alignment, fixed: Source, target: Noted, match: Result, onPhase: Callable[[int, int], None]
 ) -> dict[str, Array | None]:
-    """By the phase's name; None where it was not found. All are against the one match of the `anatomy`."""
+    """By the phase's name; None where it was not found. All are against the anatomy of this one `match`."""
+    anatomy, tissue = np.asarray(match.anatomy_matrix), "markers" if match.markers else "all"
     chain = [node for node in transformsAbove(alignment.moving) if node is not alignment.transform]
     phases = phasesOf(alignment.moving)
     for phase in phases.values():
@@ -28,7 +31,7 @@ async def phaseOffsets(
     def measure(source: Source, job: Job[Array | None]) -> Array | None:
         moving = Pyramid(source.image(job.cancelled))  # not the source's own, which would be kept
         result = liereg.register(
-            fixed.pyramid(job.cancelled), moving, start=anatomy, target=shape, cancel=job.cancelled
+            fixed.pyramid(job.cancelled), moving, start=anatomy, target=shape, tissue=tissue, cancel=job.cancelled
         )
         found = result.target
         if found is None or found.matrix is None:

@@ -218,3 +218,6 @@ def test_the_resampled_volume_matches_the_ct_voxel_by_voxel_and_is_air_elsewhere
     assert np.corrcoef(voxels[core].ravel(), planned.voxels[core].ravel())[0, 1] > 0.97
     assert (voxels[0] == -1000).all()
     assert resampled.GetOrigin() == pytest.approx(scene.carried(scene.LPS_RAS @ above_ct, planned.origin))
+    ready.select("movingSelector", resampled)
+    ready.click("shiftLeftButton")
+    assert "Check its isocentre" in ready.reads("shiftNote"), "the CBCT's would give it a shift of zero"

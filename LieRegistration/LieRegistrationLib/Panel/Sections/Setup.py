@@ -135,9 +135,9 @@ class SetupSection:
     def _asked(self, attribute: str) -> str:
         own, seen = map(pointText, self._readings(attribute))
         question = _(
-            "{scan} has been moved, so the point can mean two places in it. Is it at {own} in the scan's own "
-            "coordinates, as when it was loaded with the scan or placed before Register? Or at {seen}, where the "
-            "views now show it?"
+            "The point and {scan} have moved against each other, so it can mean two places. Is it at {own} in the "
+            "scan's own coordinates, as when it was loaded with the scan or placed before Register? Or at {seen}, "
+            "where the views now show it?"
         )
         return question.format(scan=self._volumeFor(attribute).GetName(), own=own, seen=seen)
 

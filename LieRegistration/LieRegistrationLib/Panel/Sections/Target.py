@@ -128,7 +128,7 @@ class TargetSection:
             alignment,
             self._registrar.fixedSource(alignment.fixed),
             self._registrar.note(record.basis.target, alignment.fixed, headers),
-            record.result.anatomy_matrix,
+            record.result,
             lambda done, count: say(message, _("Phase {number} of {count}...").format(number=done + 1, count=count)),
         )
         self._subject = None

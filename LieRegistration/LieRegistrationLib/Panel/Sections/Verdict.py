@@ -105,7 +105,7 @@ def _offset(state: State, record: Record) -> str:
     if record.result.verdict == "failed":
         return ""
     if target is None or shape is None:
-        return _("Register again to measure the target.") if state.target else ""
+        return _("Register again to measure the target.") if state.target else _("No target was measured.")
     name = _("Target at the isocentre") if shape.kind == "isocentre" else shape.name or _("Target")
     if target.offset is None:
         return _("{name}: not found").format(name=name)

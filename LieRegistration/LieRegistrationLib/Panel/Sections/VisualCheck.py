@@ -7,6 +7,7 @@ from slicer.i18n import tr as _
 
 from liereg.images.resample import resample
 
+from ...Scene.Entries import RESAMPLED
 from ...Scene.Record import readRecord
 from ...Scene.Settings import Settings
 from ...Scene.Volumes import addVolume, carriedImage
@@ -93,4 +94,5 @@ class VisualCheckSection:
         name, window = _("{name} resampled").format(name=alignment.moving.GetName()), sensibleWindow(alignment.moving)
         image = await Job(lambda job: resample(moving.image(job.cancelled), fixed.image(job.cancelled), matrix))
         volume = addVolume(carriedImage(image, frame), name, window=window)
+        volume.SetAttribute(RESAMPLED, "1")
         say(self._ui.viewMessage, _("Added the volume {name}.").format(name=volume.GetName()))
