@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 from scipy.special import stdtrit
 
 from ..lie.matrices import Array, apply, is_rigid
 from .outcome import Outcome, Refusal
+from .wording import rotation_vector
 
 DIRECTIONS = ("left", "posterior", "superior")  # the positive ends of the patient's x, y and z
 TURNS = tuple(f"about_{direction}" for direction in DIRECTIONS)
@@ -131,5 +131,5 @@ def _pose(row: Outcome) -> Values:
         return {}
     figures = row.shift.tolist()
     if is_rigid(row.matrix):
-        figures += Rotation.from_matrix(row.matrix[:3, :3]).as_rotvec(degrees=True).tolist()
+        figures += rotation_vector(row.matrix[:3, :3]).tolist()
     return {"pose": dict(zip(DIRECTIONS + TURNS, figures, strict=False))}
