@@ -129,6 +129,14 @@ def phantom_case(shape: phantoms.Shape, seed: int, *, pet: bool = False) -> Case
     return Case(f"{seed} {shape.__name__}", "drawn", ct, cbct, truth, random.uniform(-30, 30, (200, 3)))
 
 
+def catphan_case(scans: Scans, seed: int) -> Case:
+    """The head CBCT, centred on the CT and moved by 3 degrees and 15 mm. Its answer is only that centring."""
+    (ct, _), (cbct, points) = (_scan(scans, CATPHANS[index]) for index in (0, 2))
+    away = _motion(ct.centre, 3, 15, np.random.default_rng(seed))
+    start = away @ translation(ct.centre - cbct.centre)
+    return Case(f"{seed} catphan", "real", ct, moved(cbct, start), invert(away), apply(start, _some(points)))
+
+
 def catphan_loop(scans: Scans) -> tuple[list[Result], float]:
     """CT to head CBCT, CT to thorax CBCT, and that to the head CBCT; and how far the two ways end apart, in mm."""
     (ct, _), (thorax, _), (head, points) = (_scan(scans, name) for name in CATPHANS)

@@ -21,7 +21,8 @@ from .separable import apply_per_axis, normalised
 from .splines import knot_designs
 
 _OVERVIEW_VOXELS = 1_400_000
-_NO_AIR_HU = 200
+_NO_AIR_HU, _MATTER_HU = 200, 500  # above air
+_AIR_KEPT_MM = 20.0
 _NEAR_ENOUGH = 1.3  # an axis is not resampled for less than this factor
 
 
@@ -66,7 +67,7 @@ class LevelImage:
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    """The whole field at about a million voxels, and what was learnt from it."""
+    """The field at about a million voxels, less the air far from the patient of a CT, and what was learnt from it."""
 
     level: LevelImage
     factors: Array
@@ -74,6 +75,7 @@ class Overview:
     high: float
     mean: float  # between `low` and `high`, 0 to 1
     volume: float  # of the field, in mm^n
+    centre: Array  # of the field
     padding: tuple[float, ...]  # stored values that stand for "not measured"
 
 
@@ -122,7 +124,10 @@ class Pyramid:
 
 def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Checkpoint) -> Overview:
     voxel_volume = abs(np.linalg.det(image.index_to_world))
-    factors = bin_factors(image, (voxel_volume * image.voxels.size / _OVERVIEW_VOXELS) ** (1 / image.dimension))
+    spacing = (voxel_volume * image.voxels.size / _OVERVIEW_VOXELS) ** (1 / image.dimension)
+    factors = bin_factors(image, spacing)
+    if image.voxels.size / factors.prod() > 2.5 * _OVERVIEW_VOXELS:  # each axis has just missed the next factor
+        factors = bin_factors(image, 1.25 * spacing)
     padding = extreme_padding(image.voxels)
     means = binned(image, factors, checkpoint, padding)
     mask = find_field(means.voxels)
@@ -142,9 +147,20 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
     if air is not None and low > air + _NO_AIR_HU:
         low = air  # or the noise floor, a share of the range, would be too low in a field that holds no air
     volume = np.count_nonzero(field.mask) * voxel_volume * math.prod(factors.tolist())
+    centre = field.image.centre
+    if air is not None:
+        field = _without_outer_air(field, air)
     level = _cleaned(field.image, field.mask, low, high)
     mean = float(thinned(level.image.voxels, 50_000).mean())
-    return Overview(level, factors, low, high, mean, float(volume), padding)
+    return Overview(level, factors, low, high, mean, float(volume), centre, padding)
+
+
+def _without_outer_air(field: LevelImage, air: float) -> LevelImage:
+    matter = field.mask & (field.image.voxels > air + _MATTER_HU)
+    if not matter.any():
+        return field
+    (low, high), margin = bounding_box(matter), np.ceil(_AIR_KEPT_MM / field.image.spacing).astype(int)
+    return field.crop(np.maximum(low - margin, 0), np.minimum(high + margin, field.image.size))
 
 
 def _cleaned(image: Image, mask: Array, low: float, high: float) -> LevelImage:

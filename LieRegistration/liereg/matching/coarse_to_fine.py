@@ -136,6 +136,7 @@ class CoarseToFine:
             rivals = rivals.refined(judge, self._free_group)
         free = self._second_opinion(judge, pose, free_start)
         judged = pose if self._free_group is self._group else free
+        saw_the_same = rivals.level.pair is judge.pair and rivals.level.spacing == judge.spacing
         return Fit(
             pose=pose,
             group=self._group,
@@ -147,6 +148,7 @@ class CoarseToFine:
             judged_group=self._free_group,
             firmness=Firmness.of(judge, judged, self._free_group),
             ranking=rivals,
+            reach_mm=self._pair.search_spacing if done < math.inf and not saw_the_same else 0.0,
         )
 
     def _along_loose_motion(self, fit: Fit) -> Fit:
@@ -227,7 +229,8 @@ class CoarseToFine:
     def _placed(self) -> list[Array]:
         """The poses that the user or the headers propose, the start first."""
         pair, start = self._pair, self._options.start
-        centres = translation(pair.interpolated.overview().level.image.centre - self._centre)
+        own = pair.sampled.overview().centre if pair.region is None else self._centre
+        centres = translation(pair.interpolated.overview().centre - own)
         header = np.eye(pair.dimension + 1)
         if isinstance(start, str):
             poses = {"auto": [header, centres], "header": [header], "centres": [centres]}[start]

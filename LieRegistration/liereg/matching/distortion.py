@@ -16,7 +16,7 @@ _SAME_TURN = np.radians(10)  # a translation scan tolerates this much
 _IN_THE_RUNNING = (0.5, 0.85)  # of the pose's score: as a peak, and once refined
 _NOTABLE_STRETCH = 0.03  # along a scan's own axes
 _NOTABLE_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gantry tilt of 9 degrees
-_WELL_FITTED = 0.8
+_WELL_FITTED, _LITTLE_CHANGED = 0.8, 0.5  # similarities
 _SAME_AGREEMENT = 0.02
 _TRIED_STRETCHES = (0.5, 0.65, 0.8, 1.25, 1.55, 2.0)
 
@@ -67,7 +67,10 @@ def stretched(coarse: Level, fine: Level, pose: Array, group: Group) -> Array | 
     rigid_bones, free_bones = (fine.agreement(each, on_bone(fine, each)) for each in (pose, free.pose))
     is_real = fits_better and free.similarity > BY_CHANCE[fine.metric] and free_bones > rigid_bones - _SAME_AGREEMENT
     is_measurable = fine.distance(pose, free.pose) > fine.pair.voxel_mm / 2
-    return free.pose if is_real and is_measurable and stretch_of(fine, free.pose, group) else None
+    # Where much has changed between the scans, that alone can mimic a few percent.
+    stretch = stretch_of(fine, free.pose, group)
+    least = _NOTABLE_STRETCH * (1 if free.similarity > _LITTLE_CHANGED else 2)
+    return free.pose if is_real and is_measurable and stretch and abs(np.log(stretch[0])) > least else None
 
 
 def _stretched_starts(level: Level, pose: Array) -> list[Array]:

@@ -64,6 +64,7 @@ class Fit:
     judged_group: Group
     firmness: Firmness | None
     ranking: Ranking
+    reach_mm: float  # a ranked optimum this near is the same one, as the search saw it
 
     mirrored_pose: Array | None = None  # if the mirror image fits clearly better
     stretched_pose: Array | None = None  # likewise
@@ -76,9 +77,7 @@ class Fit:
     @cached_property
     def standing(self) -> tuple[Candidate, list[Candidate]]:
         """The optimum that the pose belongs to, and the others, the closest rival first."""
-        # Outlines that the search did not see can move the optimum a little.
-        reach = 0.0 if self.level.pair is self.ranking.level.pair else self.level.pair.search_spacing / 2
-        own, rivals = self.ranking.split(self.judged_pose, self.judged_group, reach)
+        own, rivals = self.ranking.split(self.judged_pose, self.judged_group, self.reach_mm)
         return own, sorted(rivals, key=lambda rival: -own.share(rival))
 
     @property

@@ -16,8 +16,8 @@ from .pair import ImagePair
 
 _OUTLINE_VOXELS = 5  # of air that are taken in around an outline
 _MATTER = 0.35  # of an image's range, which starts at air
-_PRECISE_ENOUGH = 0.3  # spacings between the poses of two halves
-_FINER = 1.5
+_PRECISE_ENOUGH, _PRECISE_ENOUGH_MM = 0.3, 0.6  # between the poses of two halves: in spacings, and at most
+_FINER, _WORTH_IT = 1.5, 1.4
 _MORE_POINTS = 3
 _ALIKE_AT_A_GLANCE = 0.97  # correlation of nearest voxels
 _ALIKE = 0.999  # correlation of the splines
@@ -62,10 +62,11 @@ class _Outlined(Pyramid):
 
 def more_precise_level(level: Level, pose: Array, halves_mm: float, precise: bool) -> Level | None:
     """A level with more points and, if both scans have the voxels for it, a finer spacing; None if not needed."""
-    if halves_mm < _PRECISE_ENOUGH * level.spacing:
+    pair = level.pair
+    if halves_mm < min(_PRECISE_ENOUGH * level.spacing, max(_PRECISE_ENOUGH_MM, _PRECISE_ENOUGH * pair.voxel_mm)):
         return None
-    pair, finer = level.pair, level.spacing / _FINER
-    spacing = finer if finer >= max(pair.voxel_mm, pair.full_spacing) else level.spacing
+    finer = max(level.spacing / _FINER, pair.voxel_mm, pair.full_spacing)
+    spacing = finer if finer * _WORTH_IT < level.spacing else level.spacing
     return Level(pair, spacing, level.metric, _MORE_POINTS * len(level.points), precise=precise, near=pose)
 
 

@@ -16,6 +16,7 @@ from ..parallel import Checkpoint, never_cancelled
 
 _CLINICAL_MM = 2.0  # finer levels add time and noise but no accuracy, unless the field is small
 _FEWEST_VOXELS, _MOST_VOXELS = 250_000, 4_000_000  # in the sampled field on the finest level
+_AMPLE_VOXELS = 1_000_000  # a wide field goes finer only if its halves disagree
 _SEARCH_VOXELS = {2: 2_000, 3: 6_000}  # in the sampled field; fixes the turn that a search tolerates, near 8 degrees
 _FINE_SEARCH = 1.6  # times finer, at four times the cost
 _MOST_SEARCH_VOXELS = 400_000  # in the interpolated image
@@ -87,7 +88,8 @@ class ImagePair:
     @cached_property
     def finest_spacing(self) -> float:
         enough = self.spacing_for(_FEWEST_VOXELS)
-        return max(self.full_spacing, enough if self.dimension == 2 else min(_CLINICAL_MM, enough))
+        clinical = max(_CLINICAL_MM, self.spacing_for(_AMPLE_VOXELS))
+        return max(self.full_spacing, enough if self.dimension == 2 else min(clinical, enough))
 
     @cached_property
     def search_spacing(self) -> float:
