@@ -126,22 +126,22 @@ SENTENCES = {
         "Its parts have moved differently: after this match {share:.0%} of it lies about {mm:.0f} mm off. "
         "Look at the motion map, and match on the part that matters."
     ),
-    "target_in_place": _("The target lies {offset}, +-{uncertainty_mm:.1f} mm: within the tolerance."),
+    "target_in_place": _("The target lies {offset}, ±{uncertainty_mm:.1f} mm: within the tolerance."),
     "target_moved": _(
-        "The target lies {offset}, +-{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm. "
+        "The target lies {offset}, ±{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm. "
         "This pose follows the anatomy, not the target."
     ),
     "target_uncertain": _(
-        "The target lies {offset}, but only to +-{uncertainty_mm:.1f} mm, so it may be over the tolerance of "
+        "The target lies {offset}, but only to ±{uncertainty_mm:.1f} mm, so it may be over the tolerance of "
         "{tolerance_mm:g} mm. Look at it in all three planes."
     ),
-    "target_followed": _("This pose follows the target, to +-{uncertainty_mm:.1f} mm. The bones then lie {offset}."),
+    "target_followed": _("This pose follows the target, to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}."),
     "target_followed_far": _(
-        "This pose follows the target, to +-{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
+        "This pose follows the target, to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
         "The target had moved by more than {tolerance_mm:g} mm: confirm it, and look at the organs at risk."
     ),
     "target_followed_unsurely": _(
-        "This pose follows the target, but only to +-{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
+        "This pose follows the target, but only to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
         "Look at the target in all three planes."
     ),
     "target_not_found": _("The target was not found, so this pose follows the anatomy. Find the target by eye."),

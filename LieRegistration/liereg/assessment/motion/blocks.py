@@ -20,6 +20,7 @@ _WINDOW_MM, _FLOOR_HU = 16.0, 30.0
 _STIFFNESS = (0.0005, 0.0015, 0.004)  # correlation lost per squared voxel from the neighbours, in each round
 _SURE, _WEAK = 4.5, 2.0  # standard deviations
 _MOST_STRAIN_MM = 8.0  # between neighbours; organs slide
+_RIDGE = 0.8  # of a peak's score, two voxels away on both sides
 _LONGEST_CHAIN = 4  # blocks
 _QUANTUM = 1 / 127  # correlations are kept as bytes
 
@@ -42,9 +43,10 @@ def block_shifts(overlap: Overlap, low: Array, high: Array) -> BlockShifts:
     counts = np.maximum(np.ceil((high - low) / (_BLOCK * spacing)), 1).astype(int)
     first = (low + high - spacing * (_BLOCK * counts - 1)) / 2
     patch = overlap.patch(first - reach * spacing, _BLOCK * counts + 2 * reach, spacing)
-    in_plan, in_view = np.isfinite(patch.planned), eroded(np.isfinite(patch.treated))  # without a CBCT's bright rim
+    in_view = eroded(np.isfinite(patch.treated))  # without a CBCT's bright rim
+    in_both = np.isfinite(patch.planned) & in_view  # what has no partner at rest would draw a block inward
     inner = (slice(reach, -reach),) * 3
-    planned = patch.contrast(patch.planned, in_plan, _WINDOW_MM, _FLOOR_HU)[inner]
+    planned = patch.contrast(patch.planned, in_both, _WINDOW_MM, _FLOOR_HU)[inner]
     treated = patch.contrast(patch.treated, in_view, _WINDOW_MM, _FLOOR_HU)
 
     scores, spread = _correlations(_as_blocks(planned), treated, reach, overlap.checkpoint)
@@ -52,11 +54,26 @@ def block_shifts(overlap: Overlap, low: Array, high: Array) -> BlockShifts:
     middles = np.moveaxis(np.indices(correlation.shape), 0, -1) * _BLOCK + _BLOCK // 2
     landed = in_view[tuple(np.moveaxis(middles + np.rint(shifts).astype(int), -1, 0))]
     # What lies at the field's edge may have left it, and then matches something else.
-    is_seen = landed & (_as_blocks((in_plan & in_view)[inner]).mean(axis=-1) > 0.7)
+    is_seen = landed & (_as_blocks(in_both[inner]).mean(axis=-1) > 0.7)
     offsets, significance = (shifts - reach)[..., ::-1] * spacing, correlation / (spread + _QUANTUM)
     is_measured = is_seen & (np.linalg.norm(offsets, axis=-1) <= REACH_MM) & (strain * spacing < _MOST_STRAIN_MM)
+    is_measured &= ~_is_ambiguous(scores, np.rint(shifts).astype(int))
     grid = homogeneous(_BLOCK * spacing * np.eye(3), first + spacing * (_BLOCK - 1) / 2)
     return BlockShifts(grid, offsets, correlation, significance, _significant(is_measured, significance, offsets))
+
+
+def _is_ambiguous(scores: Array, best: Array) -> Array:
+    """Skin or a long vessel fits as well when slid along itself. Nor is it motion if rest fits as well."""
+    blocks = tuple(np.indices(scores.shape[:3]))
+
+    def at(step: Array) -> Array:
+        return scores[(*blocks, *np.moveaxis((best + step).clip(0, scores.shape[-1] - 1), -1, 0))]
+
+    steps = np.argwhere(np.ones((5, 5, 5))) - 2
+    beside = np.max([np.minimum(at(step), at(-step)) for step in steps[:62] if np.abs(step).max() == 2], axis=0)
+    to_rest = scores.shape[-1] // 2 - best
+    at_rest = at(to_rest) * (np.abs(to_rest).max(axis=-1) > 1)
+    return np.asarray(np.maximum(beside, at_rest) > _RIDGE * at(np.zeros(3, int)))
 
 
 def _significant(is_seen: Array, significance: Array, offsets: Array) -> Array:

@@ -15,6 +15,7 @@ from ...parallel import Checkpoint, never_cancelled, together
 
 REACH_MM = 25.0  # the furthest that anatomy is followed from its planned place
 AIR_HU = -1000.0
+_LEAST_SOFT = 0.05  # of a patch
 _RANGE_HU = 1500.0  # what the range of an image that is no CT is scaled to, so that one noise floor serves both
 
 
@@ -81,7 +82,7 @@ def _calibrated(treated: Array, planned: Array) -> Array:
     """A cone-beam CT's units are unreliable, so its soft tissue gets the planning CT's value."""
     own, wanted = thinned(treated, 20_000), thinned(planned, 20_000)
     soft = (np.abs(wanted) < 150) & (own > AIR_HU + 100)
-    if np.count_nonzero(soft) < 50:
+    if soft.mean() < _LEAST_SOFT:  # as in a lung, where the little there is has moved
         return treated
     gain = (np.median(wanted[soft]) - AIR_HU) / (np.median(own[soft]) - AIR_HU)
     return (treated - np.float32(AIR_HU)) * np.float32(gain) + np.float32(AIR_HU)
