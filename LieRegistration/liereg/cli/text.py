@@ -69,7 +69,7 @@ def target_words(outcome: Outcome) -> str:
     target = outcome.target
     if target is None:
         return ""
-    return "not found" if target.offset is None else f"{offset_words(target.offset)}, +-{target.uncertainty_mm:.1f} mm"
+    return "not found" if target.offset is None else f"{offset_words(target.offset)}, ±{target.uncertainty_mm:.1f} mm"
 
 
 def _target_lines(outcome: Outcome) -> list[str]:

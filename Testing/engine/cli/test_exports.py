@@ -191,7 +191,7 @@ def test_the_target_can_be_left_out_or_given_more_room(clinic, run, register):
     record = register(*pair, "--no-target")
     assert (record["verdict"], record["target"], record["couches"]) == ("good", None, {})
     text = run("register", *pair, "--target-tolerance", 10).out
-    assert text.startswith("Verdict: good") and re.search(r"mm inferior, \S+ mm anterior, \S+ mm left, \+-", text)
+    assert text.startswith("Verdict: good") and re.search(r"mm inferior, \S+ mm anterior, \S+ mm left, ±", text)
     assert "Couch shift, aligned to the anatomy:" in text and "Aligned to the target instead" in text
 
 
