@@ -115,6 +115,11 @@ def test_a_target_beyond_reach_is_not_mistaken_for_something_nearer(shift):
     assert locate(overlap, ball(pair().isocentre, 12)) is None
 
 
+@pytest.mark.parametrize(("centre", "radius"), [((0, -125, -30), 12), ((0, 0, -30), 5000)])
+def test_a_target_in_the_air_or_larger_than_the_scans_is_not_found(centre, radius):
+    assert locate(Overlap(*pyramids(), pair().cbct_to_ct), ball(np.array(centre, float), radius)) is None
+
+
 def lung(nodule):
     z, y, x = 2.0 * (np.indices((56, 48, 48)) - np.reshape([27.5, 23.5, 23.5], (3, 1, 1, 1)))
     distance = np.sqrt((x - nodule[0]) ** 2 + (y - nodule[1]) ** 2 + (z - nodule[2]) ** 2)

@@ -58,9 +58,12 @@ class _Peak:
 def locate(overlap: Overlap, target: Region, with_bone: bool = False) -> Location | None:
     """None if the scans do not show where it is. Bone is left out unless the target is bony, or `with_bone`."""
     centre = target.centre
-    if ((centre < overlap.box[0]) | (centre > overlap.box[1])).any():
+    low, high = overlap.box
+    if ((centre < low) | (centre > high)).any() or np.prod(high - low) < _LEAST_SEEN * target.volume:
         return None
-    around = surroundings(overlap, target, centre, with_bone)
+    around = surroundings(overlap, target, with_bone)
+    if around.is_in_air:
+        return None
     seed, worth = _seed(overlap, centre)
     peak_within = cache(_Scan(around, seed, worth).peak)
     best: Location | None = None

@@ -15,6 +15,7 @@ from .overlap import REACH_MM, Overlap, Patch
 _SMALLEST_RADIUS_MM = 4.0
 _FINEST_MM, _MOST_VOXELS = 1.6, 450_000
 _BONE_HU, _DENSE_HU, _GAS_HU = 250.0, 500.0, -400.0
+_OPEN_AIR_HU = -950.0  # darker than any lung
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the target
 # The window in mm and the noise floor in HU. A low floor keeps gas and metal from leading a search astray; a high one
 # lets the strong edges, which are the exact ones, have their weight, and a nodule outweigh the vessels of a lung.
@@ -30,6 +31,10 @@ class Surroundings:
     treated_mask: Array
     is_in_lung: bool
     is_ct: bool
+
+    @property
+    def is_in_air(self) -> bool:
+        return self.is_ct and bool(np.mean(self.patch.planned[self.outside_mm == 0] < _OPEN_AIR_HU) > 0.75)
 
     def weights(self, margin_mm: float) -> Array:
         """1 in the target, fading to 0 across the margin."""
@@ -73,7 +78,8 @@ class Surroundings:
         )
 
 
-def surroundings(overlap: Overlap, target: Region, centre: Array, with_bone: bool = False) -> Surroundings:
+def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> Surroundings:
+    centre = target.centre
     extent = np.vstack([target.corners, centre - _SMALLEST_RADIUS_MM, centre + _SMALLEST_RADIUS_MM])
     low, high = extent.min(axis=0) - REACH_MM - 13, extent.max(axis=0) + REACH_MM + 13
     spacing = max(_FINEST_MM, float(np.prod(high - low) / _MOST_VOXELS) ** (1 / 3))
@@ -89,7 +95,8 @@ def surroundings(overlap: Overlap, target: Region, centre: Array, with_bone: boo
         bone = dilated(bone)
         planned_mask &= ~bone
         treated_mask &= ~bone
-    is_in_lung = (patch.planned[(outside > 0) & (outside < 10)] < _GAS_HU).mean() > _AIRY
+    margin = patch.planned[(outside > 0) & (outside < max(10, 2 * spacing))]
+    is_in_lung = np.count_nonzero(margin < _GAS_HU) > _AIRY * margin.size
     return Surroundings(patch, outside, planned_mask, treated_mask, bool(is_in_lung), True)
 
 
