@@ -2,11 +2,27 @@
 
 import numpy as np
 
-from ..lie.matrices import Array
+from ..images.pyramid import LevelImage
+from ..images.separable import apply_per_axis
+from ..images.splines import design_matrix
+from ..lie.matrices import Array, apply
 
 _ALIKE = 0.8  # in local contrast, whose strength is about 1; noise, jagged edges and slight shifts hardly exceed it
 _EDGES = np.array([-1.2, -0.7, -0.25, 0.25, 0.7, 1.2])  # of the histogram's bins
 _PRIOR = 20.0  # the evidence of a few points, given to both sides
+_STRONG = 0.5
+_STRONG_POINTS, _WEAK_POINTS = 20_000, 4_000
+
+
+def telling_points(level: LevelImage) -> tuple[Array, Array]:
+    """Points with their local contrast. So many are strong that a small marker has its say against an outline."""
+    at_knots = [design_matrix(np.arange(length, dtype=float), length, 3) for length in level.mask.shape]
+    contrast = apply_per_axis(level.image.voxels, at_knots)  # smoothed, as the other image's spline is
+    is_strong = np.abs(contrast) > _STRONG
+    strong, weak = (np.flatnonzero(level.mask & each) for each in (is_strong, ~is_strong))
+    voxels = np.concatenate([strong[:: 1 + len(strong) // _STRONG_POINTS], weak[:: 1 + len(weak) // _WEAK_POINTS]])
+    indices = np.array(np.unravel_index(voxels, contrast.shape)[::-1])
+    return apply(level.image.index_to_world, indices.T), contrast.take(voxels)
 
 
 def rival_share_in_differences(reference: Array, own: Array, rival: Array) -> float:

@@ -8,15 +8,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..errors import InputError
-from ..lie.groups import Group, group_named, turn_degrees
+from ..lie.groups import group_named, turn_degrees
 from ..lie.matrices import Array, translation
 from ..lie.newton import Iterate
 from ..options import Options
-from .candidate import BY_CHANCE, CLOSE_RIVAL
+from .candidate import CLOSE_RIVAL
 from .contrast import have_same_contrast
-from .distortion import mirrored, stretched
+from .distortion import with_distortions
 from .fit import LOOSE, Firmness, Fit
-from .last_level import level_for_copies, more_precise_level, with_outlines
+from .last_level import polished, with_outlines
 from .level import FEWEST_POINTS, Level
 from .pair import ImagePair
 from .progress import Progress
@@ -30,7 +30,6 @@ _LEVEL_RATIO = 3.0  # the most by which automatic levels differ
 _TOLERANCE = 0.01  # of a level's spacing; the last Newton step leaves about the square of it
 _DOUBTFUL_TURN_DEGREES, _CLEAR_GAIN = 3.0, 0.15  # the gain is in Fisher's z
 _SEED_LEAD = 1.15
-_COPY_SIMILARITY = 0.95
 _SINGLE_PRECISION_MM = 1e-3
 
 
@@ -72,8 +71,8 @@ class CoarseToFine:
         fit = self._from(pose, lambda: self._search_everywhere(self.family), done)
         if self._options.leaves_the_cost_open:
             fit = self._along_loose_motion(fit)
-            fit = self._on_skeleton(fit) or self._polished(fit)
-        return self._with_distortions(fit)
+            fit = self._on_skeleton(fit) or polished(fit, self._on_added_level, self._is_precise)
+        return with_distortions(fit, self._searches[self.family][0])
 
     def of_region(self, whole_image_pose: Array, seed: Array | None = None) -> Fit:
         """`seed` is that pose, shifted to where the region's anatomy was found."""
@@ -163,53 +162,18 @@ class CoarseToFine:
         return self._from(best.pose, lambda: fit.ranking, level.spacing)
 
     def _on_skeleton(self, fit: Fit) -> Fit | None:
-        free = better_skeleton_pose(fit.level, fit.judged_pose, self._rigid_group) if self._options.searches else None
+        free = better_skeleton_pose(fit.level, fit.judged_pose) if self._options.searches else None
         if free is None:
             return None
         pose = self._group.project(free, self._centre)
         self._show(len(self._spacings) - 1, pose)
         return replace(fit, pose=pose, free_pose=free, follows_skeleton=True)
 
-    def _polished(self, fit: Fit) -> Fit:
-        """With one more level, if the scans can give more."""
-        if fit.firmness is None:
-            return fit
-        similarity = fit.level.candidate(fit.judged_pose).similarity
-        may_be_copies = self.family == "local" and similarity > _COPY_SIMILARITY
-        level = level_for_copies(self._pair, fit.pose, self._is_precise) if may_be_copies else None
-        if level is not None:
-            return replace(fit, pose=self._on_added_level(level, fit.pose))
-        if similarity < BY_CHANCE[self.family]:
-            return fit  # more points would only make a doubtful pose look firm
-        level = more_precise_level(fit.level, fit.judged_pose, fit.firmness.halves_mm, self._is_precise)
-        if level is None:
-            return fit
-        pose = free = self._on_added_level(level, fit.pose)
-        if fit.leaves_turns_out:
-            free = settled(level, fit.free_pose, self._free_group, 10, by_consensus=True).pose
-        firmness = Firmness.of(level, free, self._free_group) or fit.firmness
-        return replace(fit, pose=pose, free_pose=free, judged_pose=free, firmness=firmness)
-
     def _on_added_level(self, level: Level, pose: Array) -> Array:
         report = partial(self._report, self._progress.add_level(level.spacing))
         tolerance = self._options.tolerance or _TOLERANCE * level.spacing
         solution = level.refine(pose, self._group, tolerance, by_consensus=True, on_iterate=report)
         return pose if solution is None else solution.pose
-
-    def _with_distortions(self, fit: Fit) -> Fit:
-        search = self._searches[self.family][0]
-        if fit.firmness is None or len(search.middle.points) < FEWEST_POINTS:
-            return fit
-        pose, group = fit.judged_pose, self._free_group
-        mirror = mirrored(search.coarse_sweep, [search.middle, fit.level], pose, group)
-        if mirror is not None:
-            return replace(fit, mirrored_pose=mirror)
-        pose = fit.free_pose if fit.follows_skeleton else pose
-        return replace(fit, stretched_pose=stretched(search.middle, fit.level, pose, group))
-
-    @property
-    def _rigid_group(self) -> Group:
-        return group_named("SE", self._pair.dimension)
 
     @property
     def _is_precise(self) -> bool:

@@ -1,14 +1,17 @@
 """Headers can mirror or stretch a scan. A body is symmetric and long enough for a rigid pose to fit it even so."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from ..lie.groups import Group, group_named, nearest_rotation
 from ..lie.matrices import Array, about
 from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL
-from .level import Level
+from .fit import Fit
+from .level import FEWEST_POINTS, Level
 from .ranking import Ranking, settled
+from .search import Search
 from .starts.skeleton import on_bone, skeleton_fits
 from .starts.sweep import Sweep
 
@@ -21,7 +24,20 @@ _SAME_AGREEMENT = 0.02
 _TRIED_STRETCHES = (0.5, 0.65, 0.8, 1.25, 1.55, 2.0)
 
 
-def mirrored(sweep: Sweep, finer: list[Level], pose: Array, group: Group) -> Array | None:
+def with_distortions(fit: Fit, search: Search) -> Fit:
+    if fit.firmness is None or len(search.middle.points) < FEWEST_POINTS:
+        return fit
+    own, rivals = fit.standing
+    # The mirror image must beat the best rigid pose, which a given start need not have reached.
+    best = rivals[0].pose if own.rival_share(rivals) > BETTER_RIVAL else fit.judged_pose
+    mirror = _mirrored(search.coarse_sweep, [search.middle, search.finest], best, fit.judged_group)
+    if mirror is not None:
+        return replace(fit, mirrored_pose=mirror)
+    best = fit.free_pose if fit.follows_skeleton else best
+    return replace(fit, stretched_pose=_stretched(search.middle, fit.level, best, fit.judged_group))
+
+
+def _mirrored(sweep: Sweep, finer: list[Level], pose: Array, group: Group) -> Array | None:
     """The best pose of the mirror image, if it fits clearly better on the last of the `finer` levels."""
     level, turns = sweep.level, _mirrored_turns(pose)
     own = settled(level, pose, group, 6)
@@ -50,7 +66,7 @@ def _mirrored_turns(pose: Array) -> list[Array]:
     return turns
 
 
-def stretched(coarse: Level, fine: Level, pose: Array, group: Group) -> Array | None:
+def _stretched(coarse: Level, fine: Level, pose: Array, group: Group) -> Array | None:
     """The best affine pose, if it stretches notably and fits clearly better."""
     affine = group_named("affine", len(pose) - 1)
     free = settled(coarse, pose, affine, 8)

@@ -1,5 +1,6 @@
 """What the scans can still give once the pose is known: their outlines, finer voxels, or more points."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,18 @@ from ..images.image import Image
 from ..images.pyramid import Pyramid, look_up
 from ..lie.matrices import Array, apply, invert
 from ..parallel import parallel_map
+from .candidate import BY_CHANCE
+from .fit import Firmness, Fit
 from .level import FEWEST_POINTS, Level
 from .pair import ImagePair
+from .ranking import settled
 
 _OUTLINE_VOXELS = 5  # of air that are taken in around an outline
 _MATTER = 0.35  # of an image's range, which starts at air
 _PRECISE_ENOUGH, _PRECISE_ENOUGH_MM = 0.3, 0.6  # between the poses of two halves: in spacings, and at most
 _FINER, _WORTH_IT = 1.5, 1.4
 _MORE_POINTS = 3
+_COPY_SIMILARITY = 0.95  # of the local contrasts
 _ALIKE_AT_A_GLANCE = 0.97  # correlation of nearest voxels
 _ALIKE = 0.999  # correlation of the splines
 _COPY_POINTS = 50_000
@@ -60,7 +65,27 @@ class _Outlined(Pyramid):
         return mask & eroded(np.isfinite(values)) & (in_use | (mask.ndim == 2))
 
 
-def more_precise_level(level: Level, pose: Array, halves_mm: float, precise: bool) -> Level | None:
+def polished(fit: Fit, refine_on: Callable[[Level, Array], Array], precise: bool) -> Fit:
+    """After one more level, if the scans can give more."""
+    if fit.firmness is None:
+        return fit
+    similarity, metric = fit.level.candidate(fit.judged_pose).similarity, fit.level.metric
+    may_be_copies = metric == "local" and similarity > _COPY_SIMILARITY
+    if may_be_copies and (level := _level_for_copies(fit.level.pair, fit.pose, precise)):
+        return replace(fit, pose=refine_on(level, fit.pose))
+    if similarity < BY_CHANCE[metric]:
+        return fit  # more points would only make a doubtful pose look firm
+    level = _more_precise_level(fit.level, fit.pose, fit.firmness.halves_mm, precise)
+    if level is None:
+        return fit
+    pose = free = refine_on(level, fit.pose)
+    if fit.leaves_turns_out:
+        free = settled(level, fit.free_pose, fit.judged_group, 10, by_consensus=True).pose
+    firmness = Firmness.of(level, free, fit.judged_group) or fit.firmness
+    return replace(fit, pose=pose, free_pose=free, judged_pose=free, firmness=firmness)
+
+
+def _more_precise_level(level: Level, pose: Array, halves_mm: float, precise: bool) -> Level | None:
     """A level with more points and, if both scans have the voxels for it, a finer spacing; None if not needed."""
     pair = level.pair
     if halves_mm < min(_PRECISE_ENOUGH * level.spacing, max(_PRECISE_ENOUGH_MM, _PRECISE_ENOUGH * pair.voxel_mm)):
@@ -70,7 +95,7 @@ def more_precise_level(level: Level, pose: Array, halves_mm: float, precise: boo
     return Level(pair, spacing, level.metric, _MORE_POINTS * len(level.points), precise=precise, near=pose)
 
 
-def level_for_copies(pair: ImagePair, pose: Array, precise: bool) -> Level | None:
+def _level_for_copies(pair: ImagePair, pose: Array, precise: bool) -> Level | None:
     """A last level at full resolution, or None if the images differ in more than their pose.
 
     Moved copies, as digital phantoms are, have no shading to remove and no cut-off field. Plain correlation of all

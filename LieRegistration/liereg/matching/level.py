@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..cost.consensus import Consensus, block_correlations
+from ..cost.differences import telling_points
 from ..cost.methods import Method, QuasiMonteCarlo, SplineBased
 from ..cost.metrics import BY_NAME, MutualInformation
 from ..cost.objective import Mixing, Objective
@@ -15,8 +16,7 @@ from ..images.features import Features, from_histogram_scale
 from ..images.field import eroded
 from ..images.image import on_grid
 from ..images.pyramid import LevelImage, padded_box
-from ..images.separable import apply_per_axis
-from ..images.splines import Spline, design_matrix
+from ..images.splines import Spline
 from ..lie.groups import Group
 from ..lie.matrices import Array, apply, mean_distance, rows_where
 from ..lie.newton import Iterate, Solution, minimise
@@ -27,9 +27,7 @@ from .pair import ImagePair
 
 FEWEST_POINTS = 16
 _STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
-_FEW_VOXELS = 500_000
-_STRONG_CONTRAST = 0.5
-_STRONG_POINTS, _WEAK_POINTS = 20_000, 4_000  # for a close contest
+_FEW_VOXELS = 500_000  # an image of no more is prepared whole
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
 
 
@@ -183,16 +181,10 @@ class Level:
 
     @cached_property
     def _detail_points(self) -> tuple[Array, Array]:
-        """So many of strong contrast that a marker of a few voxels has its say against the outline of a phantom."""
         level = self._trimmed(self.sampled).level
-        at_knots = [design_matrix(np.arange(length, dtype=float), length, 3) for length in level.mask.shape]
-        contrast = self._as_contrast(apply_per_axis(level.image.voxels, at_knots))  # smoothed, as the spline does
-        is_strong = np.abs(contrast) > _STRONG_CONTRAST
-        strong, weak = (np.flatnonzero(level.mask & each) for each in (is_strong, ~is_strong))
-        voxels = np.concatenate([strong[:: 1 + len(strong) // _STRONG_POINTS], weak[:: 1 + len(weak) // _WEAK_POINTS]])
-        points = apply(level.image.index_to_world, np.array(np.unravel_index(voxels, level.mask.shape)[::-1]).T)
+        points, contrast = telling_points(level.with_values(self._as_contrast(level.image.voxels)))
         wanted = np.ones(len(points), bool) if self.pair.wanted is None else self.pair.wanted(points)
-        return rows_where(points, wanted), contrast.take(voxels[wanted])
+        return rows_where(points, wanted), contrast[wanted]
 
     def _as_contrast(self, values: Array) -> Array:
         return from_histogram_scale(values) if self.metric == "mi" else values

@@ -68,7 +68,7 @@ class Search:
         leader, chance = ranking.candidates[0], BY_CHANCE[self._metric]
         if not is_thorough:
             is_promising = ranking.overall_rival_share < _CLEAR_LEAD and leader.similarity > chance
-            return is_promising and skeleton_fits(self._finest, self._finalist(leader).pose)
+            return is_promising and skeleton_fits(self.finest, self._finalist(leader).pose)
         if any(self._coarse.distance(leader.pose, pose) < _AS_PLACED * self._coarse.spacing for pose in placed):
             return True
         return leader.similarity > chance and self._finalist(leader).similarity > chance
@@ -129,7 +129,7 @@ class Search:
         return Sweep(self._coarse, self._rigid_group)
 
     @cached_property
-    def _finest(self) -> Level:
+    def finest(self) -> Level:
         return self._level(self._pair.finest_spacing, 6)
 
     @cached_property
@@ -154,11 +154,11 @@ class Search:
 
     def _finalist(self, candidate: Candidate) -> Candidate:
         if candidate not in self._finalists:
-            self._finalists[candidate] = settled(self._finest, candidate.pose, self._group, 10, by_consensus=True)
+            self._finalists[candidate] = settled(self.finest, candidate.pose, self._group, 10, by_consensus=True)
         return self._finalists[candidate]
 
     def _on_finest(self, placed: Sequence[Array] = ()) -> Ranking:
-        return Ranking(self._finest, map(self._finalist, Ranking(self.middle, self._shortlist).leaders(placed)))
+        return Ranking(self.finest, map(self._finalist, Ranking(self.middle, self._shortlist).leaders(placed)))
 
 
 def _is_decided(ranking: Ranking, least_score: float) -> bool:

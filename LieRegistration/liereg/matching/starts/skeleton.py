@@ -7,7 +7,7 @@ import numpy as np
 from ...images.intensity import air_value
 from ...images.pyramid import look_up, padded_box
 from ...images.region import BONE_HU, Box, region_from, tissue_region
-from ...lie.groups import Group
+from ...lie.groups import group_named
 from ...lie.matrices import Array, apply, invert
 from ..candidate import CLOSE_RIVAL
 from ..level import FEWEST_POINTS, Level
@@ -37,7 +37,7 @@ def skeleton_fits(level: Level, pose: Array) -> bool:
     return bool(bone.mean() > SKELETON_SHARE) and level.agreement(pose, bone) > _FITS
 
 
-def better_skeleton_pose(level: Level, pose: Array, group: Group) -> Array | None:
+def better_skeleton_pose(level: Level, pose: Array) -> Array | None:
     """A pose nearby at which the bones fit, if at this one they clearly do not."""
     bone = on_bone(level, pose)
     if not bone.any() or level.agreement(pose, bone) > _FITS:
@@ -46,6 +46,7 @@ def better_skeleton_pose(level: Level, pose: Array, group: Group) -> Array | Non
     coarse = Level(pair, max(level.spacing, level.pair.search_spacing * 0.75), "local", 1000)
     if len(coarse.points) < FEWEST_POINTS:
         return None
+    group = group_named("SE", 3)
     sweep, linear = Sweep(coarse, group), back[:-1, :-1]
     peaks = sweep.peaks([(linear, [linear])], 2 * PEAKS)
     optima = sweep.optima([back, *(peak for peak in peaks if coarse.distance(peak, back) < _REACH)])
