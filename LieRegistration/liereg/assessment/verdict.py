@@ -15,6 +15,7 @@ _EQUAL_RIVAL = 0.8  # a share of the pose's own score
 _SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
 _DISAGREEMENT_MM = 1.0  # or the finest spacing, if that is less; but at least half a voxel
 _LOST_MM = 10.0
+_SHORTEST_VERTEBRA_MM = 10.0
 _TURNED_DEGREES = 15.0
 
 
@@ -28,7 +29,9 @@ def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
 def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
     limit_mm = max(min(_DISAGREEMENT_MM, evidence.spacing_mm), evidence.voxel_mm / 2)
     is_undetermined = evidence.weakest_share < LOOSE and evidence.slid_share > CLOSE_RIVAL
-    parts_disagree = evidence.halves_mm > limit_mm and not is_undetermined
+    # The halves of a plain object that fits well disagree about its free motion, and that is no sign of a wrong scan.
+    is_plain = is_undetermined and evidence.similarity > 2 * evidence.chance_similarity
+    parts_disagree = evidence.halves_mm > limit_mm and not is_plain
     is_weak = evidence.similarity < evidence.chance_similarity  # a backstop: high similarity proves nothing
     # In a region a close rival is a neighbouring structure. The whole image has already answered whose scan this is.
     is_anyones = not in_region and evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
@@ -46,7 +49,7 @@ def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
         yield Finding("small_overlap", "failed" if is_lost else "check", {"overlap": evidence.overlap})
     if is_undetermined:
         yield Finding("undetermined_turn" if evidence.weakest_turn > 0.5 else "undetermined_shift", "check")
-    if parts_disagree:
+    elif parts_disagree:
         yield Finding("halves_disagree", "check", {"halves_mm": evidence.halves_mm})
     # A turn that the group leaves out moves the points too, and most where the match pivots on the field's edge.
     unexplained_mm = evidence.second_opinion_mm - 2 * evidence.remaining_turn_mm
@@ -63,5 +66,6 @@ def _close_rival(evidence: Evidence, in_region: bool) -> Finding:
         return Finding("close_neighbour", "check", figures)
     if evidence.rival_degrees > _TURNED_DEGREES:
         return Finding("turned_rival", "check", figures | {"degrees": evidence.rival_degrees})
-    along_spine = evidence.bone_share > SKELETON_SHARE and evidence.rival_lengthwise_mm > 0.8 * evidence.rival_mm
+    is_lengthwise = evidence.rival_lengthwise_mm > max(0.8 * evidence.rival_mm, _SHORTEST_VERTEBRA_MM)
+    along_spine = is_lengthwise and evidence.bone_share > SKELETON_SHARE
     return Finding("next_vertebra" if along_spine else "close_rival", "check", figures)

@@ -81,7 +81,9 @@ def _stretched(coarse: Level, fine: Level, pose: Array, group: Group) -> Array |
     fits_better = own.overall_share(free) > BETTER_RIVAL or free.share_where_they_differ(own) < CLOSE_RIVAL
     # Organs that have moved are fitted at the cost of the bones. A wrong scale spoils the bones too.
     rigid_bones, free_bones = (fine.agreement(each, on_bone(fine, each)) for each in (pose, free.pose))
-    is_real = fits_better and free.similarity > BY_CHANCE[fine.metric] and free_bones > rigid_bones - _SAME_AGREEMENT
+    # With twelve parameters, unrelated anatomy gets further by chance than with six.
+    is_related = own.similarity > BY_CHANCE[fine.metric] or free.similarity > 1.5 * BY_CHANCE[fine.metric]
+    is_real = fits_better and is_related and free_bones > rigid_bones - _SAME_AGREEMENT
     is_measurable = fine.distance(pose, free.pose) > fine.pair.voxel_mm / 2
     # Where much has changed between the scans, that alone can mimic a few percent.
     stretch = stretch_of(fine, free.pose, group)
