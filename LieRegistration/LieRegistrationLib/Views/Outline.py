@@ -5,7 +5,7 @@ import slicer
 import vtk
 from scipy import ndimage
 from slicer.i18n import tr as _
-from vtk.util.numpy_support import numpy_to_vtk
+from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from liereg import Box, Image, InputError
 from liereg.images.binning import cropped
@@ -16,7 +16,7 @@ from ..Scene.Geometry import FLIP, Node, frameToWorld
 from ..Scene.Shapes import Shape
 from ..Work.Lookup import Headers
 from ..Work.Registrar import Registrar
-from ..Work.Worker import Job
+from ..Work.Worker import Job, Latest
 from .Overlay import jumpTo
 from .Scratch import Scratch
 
@@ -26,9 +26,12 @@ MOST_VOXELS = 1_000_000  # of a mask whose surface the main thread makes
 
 
 class Outline(Scratch):
+    """Its two models stay while a target is dragged or painted. Only their surface is made again."""
+
     def __init__(self, registrar: Registrar) -> None:
         super().__init__(registrar.worker)
         self._registrar = registrar
+        self._surface: Latest[Node] = Latest(registrar.worker)
         self._mustJump = False
 
     def jump(self) -> None:
@@ -45,26 +48,28 @@ class Outline(Scratch):
             self._mustJump = False
             self.drop()
             return
+        planned, found = self.want("models", self._makeModels)
         sets = tuple(each.uid for each in headers.structureSets) if target.kind == "structure" else ()
-        if made := self.want((target, fixed, landmarks, sets), lambda: self._make(target, fixed, headers)):
-            surface, centre, planned, found = made
-            frame = frameToWorld(fixed)
-            _place(planned, surface, frame)
-            _place(found, surface, frame @ translation(np.zeros(3) if offset is None else offset))
-            found.GetDisplayNode().SetVisibility(offset is not None)
-            if self._mustJump:
-                self._mustJump = False
-                jumpTo(apply(frame, centre))
+        surface = self._surface.want(
+            (target, fixed, landmarks, sets), lambda: self._makeSurface(target, fixed, headers)
+        )
+        frame = frameToWorld(fixed)
+        _place(planned, surface, frame)
+        _place(found, surface, None if offset is None else frame @ translation(offset))
+        if surface and self._mustJump:
+            self._mustJump = False
+            jumpTo(apply(frame, vtk_to_numpy(surface.GetPoints().GetData()).mean(axis=0)))
 
-    async def _make(self, target: Shape, fixed: Node, headers: Headers) -> tuple[Node, Array, Node, Node]:
+    def drop(self) -> None:
+        super().drop()
+        self._surface.drop()
+
+    async def _makeSurface(self, target: Shape, fixed: Node, headers: Headers) -> Node:
         noted = self._registrar.note(target, fixed, headers)
-        shape = await Job(lambda job: _trimmed(noted(job.cancelled)))
-        surface = _surface(shape)
-        models = self._model(_("Planned target"), PLANNED_COLOUR), self._model(_("Found target"), FOUND_COLOUR)
-        centre = vtk.vtkCenterOfMass()
-        centre.SetInputData(surface)
-        centre.Update()
-        return surface, np.array(centre.GetCenter()), *models
+        return _surface(await Job(lambda job: _trimmed(noted(job.cancelled))))
+
+    async def _makeModels(self) -> tuple[Node, Node]:
+        return self._model(_("Planned target"), PLANNED_COLOUR), self._model(_("Found target"), FOUND_COLOUR)
 
     def _model(self, name: str, colour: tuple[float, ...]) -> Node:
         display, model = self.add(slicer.vtkMRMLModelDisplayNode()), slicer.vtkMRMLModelNode()
@@ -86,8 +91,8 @@ def _trimmed(shape: Array | Box | Image | None) -> Array | Box | Image | None:
         return shape.origin
     mask = cropped(shape, *bounding_box(shape.voxels > 0))
     stride = int(np.ceil((mask.voxels.size / MOST_VOXELS) ** (1 / 3)))
-    voxels = np.pad(mask.voxels[::stride, ::stride, ::stride].astype(np.float32), 1)
-    voxels = ndimage.gaussian_filter(voxels, 0.5)
+    coarse = ndimage.maximum_filter(mask.voxels, stride)[::stride, ::stride, ::stride]
+    voxels = ndimage.gaussian_filter(np.pad(coarse.astype(np.float32), 1), 0.5)
     return Image.from_matrix(
         voxels / voxels.max(), mask.index_to_world @ homogeneous(stride * np.eye(3), [-stride] * 3)
     )
@@ -115,11 +120,13 @@ def _surface(shape: Array | Box | Image | None) -> Node:
     return _moved(source.GetOutput(), matrix)
 
 
-def _place(model: Node, surface: Node, frameToWorld: Array) -> None:
-    place = str(frameToWorld.tolist())
-    if model.GetDescription() != place:
-        model.SetDescription(place)
-        model.SetAndObservePolyData(_moved(surface, FLIP @ frameToWorld))
+def _place(model: Node, surface: Node, surfaceToWorld: Array | None) -> None:
+    model.GetDisplayNode().SetVisibility(surface is not None and surfaceToWorld is not None)
+    if surface is not None and surfaceToWorld is not None:
+        drawn = f"{surface.GetMTime()} {surfaceToWorld.tolist()}"
+        if model.GetDescription() != drawn:
+            model.SetDescription(drawn)
+            model.SetAndObservePolyData(_moved(surface, FLIP @ surfaceToWorld))
 
 
 def _moved(surface: Node, matrix: Array) -> Node:

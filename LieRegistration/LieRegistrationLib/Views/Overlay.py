@@ -7,7 +7,7 @@ import qt
 import slicer
 
 from liereg import Image
-from liereg.images.intensity import air_value
+from liereg.images.intensity import air_value, measured_sample
 from liereg.lie.matrices import Array, apply
 
 from ..Scene.Alignment import Alignment
@@ -29,15 +29,17 @@ def sensibleWindow(volume: Node) -> tuple[float, float]:
     air = air_value(Image(voxels, modality=modality(volume)))
     if air is not None:
         return air + CT_WINDOW_OVER_AIR[0], air + CT_WINDOW_OVER_AIR[1]
-    finite = voxels[np.isfinite(voxels)]
-    low, high = np.percentile(finite, (1, 99.5)) if finite.size else (0, 1)
+    measured = measured_sample(Image(voxels), voxels.size)
+    low, high = np.percentile(measured, (1, 99.5)) if measured.size else (0, 1)
     return float(low), float(high if high > low else low + 1)
 
 
 def bringIntoView(fixed: Node, moving: Node) -> None:
     """Move each slice that misses the anatomy which both scans show, or only grazes it, to its middle."""
-    voxels = np.nan_to_num(sparseVoxels(moving))
-    indices = (np.argwhere(voxels > voxels.mean()) * sparseStrides(moving))[:, ::-1]
+    voxels = sparseVoxels(moving)
+    measured = measured_sample(Image(voxels), voxels.size)
+    isBody = (voxels > measured.mean()) & (voxels <= measured.max()) if measured.size else np.zeros(voxels.shape, bool)
+    indices = (np.argwhere(isBody) * sparseStrides(moving))[:, ::-1]
     points, corners = throughChain(transformsAbove(moving), apply(indexToLocal(moving), indices)), worldCorners(fixed)
     points = apply(FLIP, points[((points >= corners.min(axis=0)) & (points <= corners.max(axis=0))).all(axis=1)])
     for view in slicer.util.getNodesByClass("vtkMRMLSliceNode") if len(points) else ():
