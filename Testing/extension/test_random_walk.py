@@ -35,7 +35,7 @@ LISTS = {
 BUTTONS = [
     *("registerButton", "refineButton", "toTargetButton", "toAnatomyButton", "rivalButton", "adoptButton"),
     *("shiftLeftButton", "turnSuperiorButton", "undoButton", "resetButton", "readDicomButton", "jumpButton"),
-    *("blendButton", "coloursButton", "checkerboardButton", "motionButton", "overlayOffButton", "plotButton"),
+    *("blendButton", "coloursButton", "checkerboardButton", "overlayOffButton", "plotButton"),
 ]
 
 
@@ -110,6 +110,10 @@ class Walk:
 
     def click(self):
         self.user.click(self.random.choice([name for name in BUTTONS if self.user.can_use(name)]))
+
+    def map_motion(self):
+        self.user.click("motionButton")
+        self.user.click("blendButton")  # or it would be measured after every later step
 
     def register(self):
         if self.user.can_use("registerButton"):
@@ -241,11 +245,10 @@ class Walk:
         assert np.abs(scene.carried(claimed - actual, scene.POINTS / 2 + isocentre)).max() < 0.2
 
     def step(self):
-        steps = {self.click: 8, self.register: 2, self.interrupt: 1, self.choose: 3, self.select: 2, self.tick: 1}
+        steps = {self.register: 2, self.interrupt: 1, self.choose: 3, self.select: 2, self.tick: 1}
         steps |= {self.type_set_up: 4, self.from_point: 3, self.delete: 1, self.delete_segment: 1, self.transform: 2}
         steps |= {self.restock: 3, self.reopen: 0.5, self.import_another: 0.5, self.leave_and_return: 1}
-        if not self.moving():
-            del steps[self.click]
+        steps |= {self.click: 8, self.map_motion: 0.5} if self.moving() else {}
         (step,) = self.random.choices(list(steps), steps.values())
         self.count += 1
         before = self.choices() | {node.GetName(): content(node) for node in theirs()}

@@ -1,5 +1,6 @@
 """Slicer's flat `qt` namespace, as far as the extension and `slicer.util` need it."""
 
+import functools
 import os
 
 from PyQt5 import QtCore, QtWidgets, uic
@@ -38,7 +39,14 @@ class QFile:
 
 class QUiLoader:
     def load(self, file, /):
-        return wrap(uic.loadUi(file._path))
+        form, widget_class = _compiled(file._path)
+        widget = widget_class()
+        widget.form = form()
+        widget.form.setupUi(widget)
+        return wrap(widget)
+
+
+_compiled = functools.cache(uic.loadUiType)
 
 
 class QFileDialog:

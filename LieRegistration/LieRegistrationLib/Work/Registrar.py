@@ -12,7 +12,6 @@ from liereg import InputError, Result, Step
 from liereg.io.scan import Scan
 from liereg.io.structures import read_structure
 from liereg.lie.matrices import Array
-from liereg.treatment.notes import Note, Refused
 from liereg.treatment.protocol import Protocol
 
 from ..Scene.Alignment import Alignment, scanToWorld
@@ -84,7 +83,7 @@ class Registrar:
             target = None
         align = options.get("align", "anatomy")
         if target is None and align == "target":
-            raise Refused(Note("no_target"))
+            raise InputError(_("There is no target to align to. Choose one, or align to the anatomy."))
         landmarks = target.landmarks(fixed).tolist() if target else []
         settings, names, clipbox = {}, {}, None
         if region and region.kind == "box":

@@ -22,6 +22,7 @@ def test_the_shift_undoes_a_known_couch_motion_whatever_lies_above_the_volumes(u
     scene.add_transform(motion((100, 0, -300), (0, -4, 0)), cbct)
     user.select("fixedSelector", ct)
     user.select("movingSelector", cbct)
+    user.choose("targetBox", "None")
     user.set_up(position, "15, 20, -10", "-200 130 640")
     user.register()
     assert user.couch_values() == pytest.approx(list(CORRECTION.values()), abs=0.2)

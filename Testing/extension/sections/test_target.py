@@ -98,8 +98,8 @@ def test_the_isocentre_is_the_target_and_one_click_moves_to_it_and_back(register
 
 
 @pytest.mark.parametrize("choose", [choose_segment, choose_box, choose_point])
-def test_a_node_is_the_target_until_it_moves(ready, ct, choose, tmp_path):
-    above = scene.add_transform(motion((20, -10, 5), (0, 0, 90)), ct)
+def test_a_node_is_the_target_until_it_moves(ready, ct, cbct, choose, tmp_path):
+    above = scene.add_transform(motion((20, -10, 5), (0, 0, 90)), ct, cbct)
     choose(ready).SetAndObserveTransformNodeID(above.GetID())
     seen = scene.seen_at(ct, [CENTRE])[0]
     ready.click("jumpButton")
@@ -108,7 +108,7 @@ def test_a_node_is_the_target_until_it_moves(ready, ct, choose, tmp_path):
 
     ready.type("targetToleranceBox", 10)
     ready.register()
-    assert ready.verdict() == "good"
+    assert ready.verdict() == "good", ready.reads("reasonsLabel")
     assert ready.offset() == pytest.approx(OFFSET, abs=1), "in the patient's directions, and not the world's"
     ready.click("toTargetButton")
     scene.save_and_reopen(tmp_path)
@@ -230,11 +230,11 @@ def test_markers_are_a_tissue(ready, cbct):
 
 def test_a_script_gives_and_gets_the_target_in_the_world(logic, ct, cbct):
     above = motion((20, -10, 5), (0, 0, 90))
-    scene.add_transform(above, ct)
+    scene.add_transform(above, ct, cbct)
     result = logic.register(ct, cbct, target=scene.carried(above, CENTRE), align="target", target_tolerance=2)
     assert result.target.centre == pytest.approx(scene.carried(above, CENTRE))
     assert result.target.offset == pytest.approx(above[:3, :3] @ OFFSET, abs=0.7)
-    assert result.align == "target" and miss(cbct, result.target.matrix) < 1e-6
+    assert result.align == "target" and miss(cbct, result.target.matrix @ above) < 1e-6
     with pytest.raises(liereg.InputError, match="The target must be"):
         logic.register(ct, cbct, target=ct)
     with pytest.raises(liereg.InputError, match="no target to align to"):
