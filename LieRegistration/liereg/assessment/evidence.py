@@ -31,6 +31,7 @@ class Evidence:
     rival_degrees: float = 0.0  # how far the rival is turned
     rival_lengthwise_mm: float = 0.0  # how far it lies towards the head or the feet
     bone_share: float = 0.0  # of the points
+    follows_skeleton: bool = False  # the other figures are then about the soft tissue's pose, which is the rival
     slid_share: float = 1.0  # as `rival_share`, for the pose slid along a loose motion; 1 if there is none
 
 
@@ -63,5 +64,6 @@ def gather(fit: Fit) -> Evidence | None:
         rival_degrees=turn_degrees(rival, fit.pose),
         rival_lengthwise_mm=float(abs(apply(rival - fit.pose, middle)[-1])),
         bone_share=float(on_bone(level, pose).mean()),
+        follows_skeleton=fit.follows_skeleton,
         slid_share=candidate.rival_share(map(level.candidate, slid)) if slid else 1.0,
     )

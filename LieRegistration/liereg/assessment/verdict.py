@@ -36,11 +36,12 @@ def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
     # In a region a close rival is a neighbouring structure. The whole image has already answered whose scan this is.
     is_anyones = not in_region and evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
 
-    if evidence.rival_share > BETTER_RIVAL:
+    rival_share = 0.0 if evidence.follows_skeleton else evidence.rival_share
+    if rival_share > BETTER_RIVAL:
         yield Finding("better_rival", "failed", {"rival_mm": evidence.rival_mm})
     elif is_anyones or evidence.similarity < evidence.chance_similarity / 2:
         yield Finding("no_clear_match", "failed")
-    elif evidence.rival_share > CLOSE_RIVAL:
+    elif rival_share > CLOSE_RIVAL:
         yield _close_rival(evidence, in_region)
     if is_weak:
         yield Finding("weak_similarity", "check")

@@ -66,7 +66,9 @@ class CoarseToFine:
         if self._options.searches:
             ranking = self._search_everywhere(self.family, partial(self._show, 0))
             pose = ranking.best_or(pose, self._placed)
-            done = ranking.level.spacing if self._options.leaves_the_cost_open else done
+            # Mutual information has many shallow optima, and the search settles too loosely to choose among them.
+            if self._options.leaves_the_cost_open and self.family == "local":
+                done = ranking.level.spacing
         # A given start is kept, but the verdict still needs its rivals: one vertebra off converges just as well.
         fit = self._from(pose, lambda: self._search_everywhere(self.family), done)
         if self._options.leaves_the_cost_open:
@@ -135,6 +137,7 @@ class CoarseToFine:
             rivals = rivals.refined(judge, self._free_group)
         free = self._second_opinion(judge, pose, free_start)
         judged = pose if self._free_group is self._group else free
+        began_at_leader = self._options.searches and self._options.leaves_the_cost_open and self._pair.region is None
         saw_the_same = rivals.level.pair is judge.pair and rivals.level.spacing == judge.spacing
         return Fit(
             pose=pose,
@@ -147,7 +150,7 @@ class CoarseToFine:
             judged_group=self._free_group,
             firmness=Firmness.of(judge, judged, self._free_group),
             ranking=rivals,
-            reach_mm=self._pair.search_spacing if done < math.inf and not saw_the_same else 0.0,
+            reach_mm=self._pair.search_spacing if began_at_leader and not saw_the_same else 0.0,
         )
 
     def _along_loose_motion(self, fit: Fit) -> Fit:

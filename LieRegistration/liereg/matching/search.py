@@ -25,7 +25,7 @@ _TOO_CLOSE_TO_DROP = 0.95  # of a sweep's best score
 _CLEAR_LEAD = 0.6  # the best rival's share of the winner's score
 _STRONG_SCORE = 0.55  # a clear lead among weak matches may only mean that the right one is still missing
 _CONCLUSIVE_SCORE = 0.7  # so strong a clear winner of the first sweep needs no finer level
-_AS_PLACED = 3.0  # spacings of the coarsest level
+_NEAR = 3.0  # spacings of the coarsest level
 _REGION_REACH = 25.0  # mm that a region's anatomy may have moved against the rest
 
 
@@ -59,7 +59,7 @@ class Search:
                 if ranking.overall_rival_share < _CLEAR_LEAD:
                     return ranking
                 ranking = self._on_finest(placed)
-                if ranking.rival_share < CLOSE_RIVAL:
+                if self._leads_clearly(ranking, placed):
                     return ranking
         return self._on_finest(placed)
 
@@ -69,9 +69,21 @@ class Search:
         if not is_thorough:
             is_promising = ranking.overall_rival_share < _CLEAR_LEAD and leader.similarity > chance
             return is_promising and skeleton_fits(self.finest, self._finalist(leader).pose)
-        if any(self._coarse.distance(leader.pose, pose) < _AS_PLACED * self._coarse.spacing for pose in placed):
+        if self._is_near(leader.pose, placed):
             return True
         return leader.similarity > chance and self._finalist(leader).similarity > chance
+
+    def _leads_clearly(self, ranking: Ranking, placed: Sequence[Array]) -> bool:
+        """Where the leader lies as it was placed, wider sweeps would not settle a contest with its near variations."""
+        if not ranking.candidates:
+            return False
+        leader, *rivals = ranking.candidates
+        if self._is_near(leader.pose, placed):
+            rivals = [rival for rival in rivals if not self._is_near(rival.pose, [leader.pose])]
+        return leader.rival_share(rivals) < CLOSE_RIVAL
+
+    def _is_near(self, pose: Array, others: Sequence[Array]) -> bool:
+        return any(self._coarse.distance(pose, other) < _NEAR * self._coarse.spacing for other in others)
 
     def _with_symmetries(self) -> Ranking:
         ranking = Ranking(self.middle, self._shortlist)

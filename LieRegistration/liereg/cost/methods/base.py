@@ -16,7 +16,7 @@ class Method(Protocol):
 
     points: Array  # in rows; all that could be compared
 
-    def spline(self, target: Features) -> Spline: ...
+    def spline(self, features: Features) -> Spline: ...
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, Mixing]:
         """For a mask over `points`: where to read the spline, the reference values, and the map between the two."""

@@ -33,9 +33,9 @@ class QuasiMonteCarlo:
         self.points = apply(sampled.level.image.index_to_world, indices.T)
         self._reference = self.spline(sampled).evaluate(indices)[0].astype(float)
 
-    def spline(self, target: Features) -> Spline:
+    def spline(self, features: Features) -> Spline:
         # Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid.
-        return Spline(target.level.image, 3)
+        return Spline(features.level.image, 3)
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, Unmixed]:
         return rows_where(self.points, chosen), self._reference[chosen], Unmixed()

@@ -66,8 +66,8 @@ class SplineBased:
             self._usable &= wanted(self._knots)
         self.points = self._knots[self._usable]
 
-    def spline(self, target: Features) -> Spline:
-        return Spline(project(target.level.image, self._knot_spacing, 2).coefficients, 4)
+    def spline(self, features: Features) -> Spline:
+        return Spline(project(features.level.image, self._knot_spacing, 2).coefficients, 4)
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, _GramMixing]:
         on_grid = self._usable.copy()

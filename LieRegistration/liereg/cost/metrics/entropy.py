@@ -11,6 +11,7 @@ from .base import Terms
 
 _OVERSHOOT = 0.5  # projected splines ring beyond 0..1
 _EMPTY = 1e-9  # keeps p log p smooth in empty bins
+_ONE_CLASS, _WHOLLY = np.zeros((1, 1), np.intp), np.ones((1, 1))
 
 
 class _Parzen:
@@ -25,27 +26,30 @@ class _Parzen:
         self.bin_count = int((high - low) / width) + 5
 
 
-def _entropy(window: _Parzen, classes: Array | int = 0, class_count: int = 1) -> Terms:
-    """The entropy of the samples' classes given their values; with one class, that of the values."""
-    count, weights, shape = window.bins.shape[1], window.weights, (class_count, window.bin_count)
-    cells = window.bins + classes * window.bin_count
-    joint = np.bincount(cells.ravel(), weights[0].ravel(), math.prod(shape)).reshape(shape) / count + _EMPTY
-    marginal = joint.sum(axis=0)
-    logs = np.log(joint / marginal if class_count > 1 else joint).ravel()
-    slopes, bends = -np.einsum("dtr,tr->dr", weights[1:], logs.take(cells)) / count
+def _entropy(window: _Parzen, classes: Array = _ONE_CLASS, shares: Array = _WHOLLY, class_count: int = 1) -> Terms:
+    """The entropy of the classes given the values; with one class, that of the values.
+
+    Sample r belongs to classes[:, r] by shares[:, r].
+    """
+    count, shape = window.bins.shape[1], (class_count, window.bin_count)
+    cells, shares = classes[:, None] * window.bin_count + window.bins, shares[:, None]
+    joint = np.bincount(cells.ravel(), (shares * window.weights[0]).ravel(), math.prod(shape)) / count + _EMPTY
+    marginal = joint.reshape(shape).sum(axis=0)
+    logs = np.log(joint / np.tile(marginal, class_count) if class_count > 1 else joint)
+    slopes, bends = -np.einsum("dtr,tr->dr", window.weights[1:], (shares * logs.take(cells)).sum(axis=0)) / count
 
     def curvature(rows: Array) -> Array:
         from scipy import sparse  # here, because most registrations need not wait for its import
 
-        columns = (weights[1].T.ravel(), cells.T.ravel(), np.arange(count + 1) * len(cells))
+        columns = ((shares * window.weights[1]).T.ravel(), cells.T.ravel(), np.arange(count + 1) * 4 * len(cells))
         change = (sparse.csc_array(columns, shape=(joint.size, count)) @ rows.T / count).T
-        result = row_products(rows * bends, rows) - row_products(change, change / joint.ravel())
+        result = row_products(rows * bends, rows) - row_products(change, change / joint)
         if class_count > 1:
             summed = change.reshape(-1, *shape).sum(axis=1)
             result += row_products(summed, summed / marginal)
         return result
 
-    return Terms(float(-joint.ravel() @ logs), slopes, curvature)
+    return Terms(float(-joint @ logs), slopes, curvature)
 
 
 class MutualInformation:
@@ -53,13 +57,15 @@ class MutualInformation:
 
     def __init__(self, reference: Array) -> None:
         self.bins = int(np.clip(np.sqrt(len(reference)) / 4, 8, 32))  # about 16 samples to a cell
-        self._classes = np.rint(np.clip(reference, 0, 1) * self.bins).astype(np.intp)
-        density = np.bincount(self._classes) / len(reference) + _EMPTY
+        # Sharing each sample between two bins of the reference smooths away many shallow optima.
+        first, weights = taps(np.clip(reference, 0, 1) * self.bins, 1)
+        self._classes, self._shares = first + np.arange(2)[:, None], weights[0]
+        density = np.bincount(self._classes.ravel(), self._shares.ravel()) / len(reference) + _EMPTY
         self._reference_entropy = float(-density @ np.log(density))
 
     def terms(self, values: Array) -> Terms:
         window = _Parzen(values, -_OVERSHOOT, 1 + _OVERSHOOT, 1 / self.bins)
-        terms = _entropy(window, self._classes, self.bins + 1)
+        terms = _entropy(window, self._classes, self._shares, self.bins + 2)
         return Terms(terms.cost - self._reference_entropy, terms.weights, terms.curvature)
 
 
