@@ -98,9 +98,10 @@ class TestFromTheDatabase:
         return export[1]
 
     def test_the_rows_are_the_command_lines_and_a_click_shows_a_fraction(self, user, export, known, tmp_path):
+        user.type("limitMmBox", 5)
         user.click("databaseButton", tmp_path / "panel.csv")
         assert scans_in_scene() == 1, user.reads("courseMessage")
-        tolerances = "--tolerance-mm", "10", "--tolerance-degrees", "3"
+        tolerances = "--tolerance-mm", "5", "--tolerance-degrees", "3"
         assert main(["course", str(export[0]), "--csv", str(tmp_path / "cli.csv"), *tolerances]) == 0
         panel, command = (
             [row | {"seconds": ""} for row in rows_of(tmp_path / f"{name}.csv")] for name in ("panel", "cli")
@@ -108,12 +109,12 @@ class TestFromTheDatabase:
         assert len(panel) == 4 and panel == command
 
         for row, fraction in zip(user.rows("courseTable"), known.fractions, strict=True):
-            assert [float(cell) for cell in row[2:5]] == pytest.approx(astuple(fraction.couch)[:3], abs=0.4)
+            assert [float(cell.strip(" !")) for cell in row[2:5]] == pytest.approx(astuple(fraction.couch)[:3], abs=0.4)
             assert float(row[5]) == pytest.approx(np.linalg.norm(fraction.target_offset), abs=1)
         user.click_row("courseTable", 3)
         user.click_row("courseTable", 3)
         assert scans_in_scene() == 2
-        assert user.couch_values()[:3] == [float(cell) for cell in user.rows("courseTable")[3][2:5]]
+        assert user.couch_values()[:3] == [float(cell.strip(" !")) for cell in user.rows("courseTable")[3][2:5]]
         assert user.verdict() == "check" and "inferior" in user.reads("offsetLabel")
 
         user.click("coursePlotButton")

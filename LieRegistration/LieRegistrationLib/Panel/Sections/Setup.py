@@ -37,10 +37,12 @@ class SetupSection:
     def __init__(self, ui: Any, controls: Controls, settings: Settings, lookup: Lookup) -> None:
         self._ui, self._settings, self._lookup = ui, settings, lookup
         self._question: tuple[str, str] | None = None  # the isocentre, and what its two answers then were
+        self._volumeControls = [ui.readDicomButton, ui.positionBox]
         for edit, button, attribute in (
             (ui.planIsocentreEdit, ui.planFromPointButton, PLAN_ISOCENTRE),
             (ui.scanIsocentreEdit, ui.scanFromPointButton, SCAN_ISOCENTRE),
         ):
+            self._volumeControls += [edit, button]
             controls.on(edit, "textChanged(QString)", partial(self._onTyped, edit, attribute), ui.couchMessage)
             controls.onClick(button, partial(self._fromPoint, attribute), ui.couchMessage)
         controls.onClick(ui.ownPointButton, partial(self._answer, isSeen=False), ui.couchMessage)
@@ -72,7 +74,9 @@ class SetupSection:
 
     def refresh(self, state: State) -> None:
         ui = self._ui
-        ui.couchSection.enabled = state.canAct
+        ui.couchSection.enabled = not state.isBusy  # a course needs the tolerances and the axes, and no moving volume
+        for control in self._volumeControls:
+            control.enabled = state.alignment is not None
         plan, scan, position = (
             readEntry(self._volumeFor(attribute), attribute) if state.alignment else Entry()
             for attribute in (PLAN_ISOCENTRE, SCAN_ISOCENTRE, PATIENT_POSITION)
