@@ -95,7 +95,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Scans(scratch))
     print(f"{'seconds':<30}{'median':>8}{'worst':>8}{'limit':>8}")
-    for title, keep_pyramids in (("New volumes", False), ("Pyramids kept", True)):
+    for title, keep_pyramids in (("Not yet prepared", False), ("Prepared", True)):
         rows = []
         for repeat in range(repeats):
             bench.reset(keep_pyramids)

@@ -1,4 +1,5 @@
 import functools
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,10 @@ import slicer
 
 import liereg
 from liereg import phantom
+from liereg.assessment.workup import Workup
 from Testing.extension import scene
 from Testing.extension.scene import miss, motion
+from Testing.host import event_loop
 from Testing.host.pythonqt import unwrap
 
 OFFSET = np.array([2.0, -3.0, -6.0])
@@ -95,6 +98,19 @@ def test_the_isocentre_is_the_target_and_one_click_moves_to_it_and_back(register
     user.click("undoButton")
     assert shown() == before
     assert engine_calls == [], "switching needs no registration"
+
+
+def test_the_pose_is_shown_while_the_target_is_still_measured(ready, cbct, monkeypatch):
+    gate, find = threading.Event(), Workup.find_target
+    monkeypatch.setattr(Workup, "find_target", lambda *arguments: gate.wait() and find(*arguments))
+    try:
+        ready.press("registerButton")
+        event_loop.run_until(lambda: miss(cbct, known().cbct_to_ct) < 0.5)
+        assert "measuring the target" in ready.reads("statusLabel") and ready.verdict() is None
+    finally:
+        gate.set()
+    ready.wait()
+    assert ready.verdict() == "check"
 
 
 @pytest.mark.parametrize("choose", [choose_segment, choose_box, choose_point])

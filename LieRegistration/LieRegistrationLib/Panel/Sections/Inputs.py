@@ -33,6 +33,7 @@ class InputsSection:
         self._ui, self._settings, self._registrar = ui, settings, registrar
         self._history, self._outline = history, outline
         self._preparation: Latest[None] = Latest(registrar.worker)
+        self._hasTarget = False
         controls.bindNode(ui.fixedSelector, "fixed")
         controls.bindNode(ui.movingSelector, "moving")
         controls.on(ui.movingSelector, "currentNodeChanged(vtkMRMLNode*)", self._followMoving)
@@ -65,6 +66,7 @@ class InputsSection:
 
     def refresh(self, state: State) -> None:
         ui, settings = self._ui, self._settings
+        self._hasTarget = state.target is not None
         current = settings.method, settings.metric
         choose(ui.approachBox, next((name for name, meaning in APPROACHES.items() if meaning == current), "custom"))
         ui.inputsFrame.enabled = ui.demoButton.enabled = not state.isBusy
@@ -83,7 +85,12 @@ class InputsSection:
 
         def showStep(step: Step) -> None:
             ui.progressBar.maximum, ui.progressBar.value = 100, int(100 * step.progress)
-            say(ui.statusLabel, _("Aligning, level {level}...").format(level=step.level + 1))
+            status = (
+                _("Aligning, level {level}, and then measuring the target...")
+                if self._hasTarget
+                else _("Aligning, level {level}...")
+            )
+            say(ui.statusLabel, status.format(level=step.level + 1))
 
         say(ui.statusLabel, _("Preparing the images..."))
         settings.showOverlay()
