@@ -37,8 +37,9 @@ class Workup:
         self.matrix = self.whole_image_matrix = pair.converted(self._whole.pose)
         self._bones = pair.converted(self._whole.free_pose) if self._whole.leaves_turns_out else self.matrix
         self.evidence = gather(self._whole)
-        self.findings = judge_shape(self._whole) + judge_turns(self._whole, options.tilt_tolerance)
-        self.findings += judge(self.evidence)
+        shape = judge_shape(self._whole)
+        fit = [finding for finding in judge(self.evidence) if not (shape and finding.code == "clear_match")]
+        self.findings = shape + judge_turns(self._whole, options.tilt_tolerance) + fit
         self.rival_matrix = _named_rival(self._whole, self.findings)
         self.region_shift_mm: float | None = None
         self.markers: Markers | None = None

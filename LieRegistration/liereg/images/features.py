@@ -18,10 +18,11 @@ NOISE_FLOOR = 0.02
 class Features:
     level: LevelImage
     strength: Array | None = None  # of the local contrast, with the noise floor
+    keenness: float = 3.0  # with 3, all points are kept wherever the contrast is about the noise floor or above
 
     def sampling_density(self, voxels: Array) -> Array | float:
-        """At these flat indices: 0 in empty air, 1 or more wherever the contrast is about the noise floor or above."""
-        return 1.0 if self.strength is None else 3 * (1 - NOISE_FLOOR / self.strength.take(voxels))
+        """The share of the points to keep at these flat indices: 0 in empty air."""
+        return 1.0 if self.strength is None else self.keenness * (1 - NOISE_FLOOR / self.strength.take(voxels))
 
 
 class _LocalMean:
@@ -52,7 +53,8 @@ def local_contrast(level: LevelImage, spacing: float) -> Features:
 
 def on_histogram_scale(contrast: Features) -> Features:
     """Local contrast between 0 and 1. On plain values, mutual information sees little but air against body."""
-    return Features(contrast.level.with_values(np.clip(contrast.level.image.voxels / 3 + 0.5, 0, 1)))
+    level = contrast.level.with_values(np.clip(contrast.level.image.voxels / 3 + 0.5, 0, 1))
+    return Features(level, contrast.strength, keenness=1e4)  # noise tells it of air; only a blank is left out
 
 
 def from_histogram_scale(values: Array) -> Array:

@@ -9,6 +9,7 @@ from ..lie.matrices import Array
 from .padding import thinned
 
 _FLAT = 0.02  # of the step at the padding's edge
+_FADED = 1 / 3  # of the values two voxels further in; a field that is cut off has about 1
 
 
 def field_mask(values: Array) -> Array:
@@ -19,7 +20,7 @@ def field_mask(values: Array) -> Array:
         slack = 1e-6 * abs(padding)
         inside = _hull(measured & ((values > padding + slack) | (values < padding - slack)))
         interior = eroded(inside)
-        if _is_cut_off(values, interior, padding):
+        if _is_cut_off(values, interior, padding) and not _fades_out(values, inside, interior, padding):
             measured = _without_blank_slices(measured & inside, values, interior)
     else:
         measured = _without_blank_slices(measured, values, measured)
@@ -93,6 +94,15 @@ def _is_cut_off(values: Array, inside: Array, padding: float) -> bool:
     interior = thinned(values, 50_000)[thinned(eroded(inside), 50_000)]
     interior = interior[np.isfinite(interior)]
     return interior.size > 0 and bool(interior.std() > _FLAT * abs(interior.mean() - padding))
+
+
+def _fades_out(values: Array, inside: Array, interior: Array, padding: float) -> bool:
+    """A PET's activity falls smoothly to a background of zero. No field ends like that."""
+    if padding != 0:
+        return False
+    deeper = eroded(interior)
+    edge, third_layer = (np.abs(values[layer]) for layer in (inside & ~interior, deeper & ~eroded(deeper)))
+    return min(edge.size, third_layer.size) > 0 and bool(np.percentile(edge, 80) < _FADED * np.median(third_layer))
 
 
 def _without_blank_slices(measured: Array, values: Array, inside: Array) -> Array:

@@ -67,15 +67,15 @@ class LevelImage:
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    """The field at about a million voxels, less the air far from the patient of a CT, and what was learnt from it."""
+    """The field at about a million voxels, and what was learnt from it."""
 
-    level: LevelImage
+    level: LevelImage  # of a CT, without the air far from the patient
+    whole: LevelImage
     factors: Array
     low: float
     high: float
     mean: float  # between `low` and `high`, 0 to 1
     volume: float  # of the field, in mm^n
-    centre: Array  # of the field
     padding: tuple[float, ...]  # stored values that stand for "not measured"
 
 
@@ -99,11 +99,15 @@ class Pyramid:
         return self._overview
 
     def level(
-        self, spacing: float, around: Array | None = None, checkpoint: Checkpoint = never_cancelled
+        self,
+        spacing: float,
+        around: Array | None = None,
+        checkpoint: Checkpoint = never_cancelled,
+        with_air: bool = False,
     ) -> LevelImage:
-        """Linear B-spline means at `spacing` mm, over the whole field or the box that holds the points `around`."""
+        """Linear B-spline means at `spacing` mm, over the field or the box that holds the points `around`."""
         overview = self.overview(checkpoint)
-        source = overview.level
+        source = overview.whole if with_air else overview.level
         if around is not None:
             source = source.crop(*_index_box(source.image, around))
         if ((overview.factors > 1) & (source.image.spacing > _NEAR_ENOUGH * spacing)).any():
@@ -147,20 +151,17 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
     if air is not None and low > air + _NO_AIR_HU:
         low = air  # or the noise floor, a share of the range, would be too low in a field that holds no air
     volume = np.count_nonzero(field.mask) * voxel_volume * math.prod(factors.tolist())
-    centre = field.image.centre
-    if air is not None:
-        field = _without_outer_air(field, air)
-    level = _cleaned(field.image, field.mask, low, high)
+    whole = _cleaned(field.image, field.mask, low, high)
+    level = whole if air is None else whole.crop(*_around_matter(field, air))
     mean = float(thinned(level.image.voxels, 50_000).mean())
-    return Overview(level, factors, low, high, mean, float(volume), centre, padding)
+    return Overview(level, whole, factors, low, high, mean, float(volume), padding)
 
 
-def _without_outer_air(field: LevelImage, air: float) -> LevelImage:
+def _around_matter(field: LevelImage, air: float) -> tuple[Array, Array]:
     matter = field.mask & (field.image.voxels > air + _MATTER_HU)
-    if not matter.any():
-        return field
-    (low, high), margin = bounding_box(matter), np.ceil(_AIR_KEPT_MM / field.image.spacing).astype(int)
-    return field.crop(np.maximum(low - margin, 0), np.minimum(high + margin, field.image.size))
+    low, high = bounding_box(matter if matter.any() else field.mask)
+    margin = np.ceil(_AIR_KEPT_MM / field.image.spacing).astype(int)
+    return np.maximum(low - margin, 0), np.minimum(high + margin, field.image.size)
 
 
 def _cleaned(image: Image, mask: Array, low: float, high: float) -> LevelImage:

@@ -116,10 +116,11 @@ class CoarseToFine:
                 continue
             if self._is_last(index) and self._options.leaves_the_cost_open and self._pair.region is None:
                 self._last_pair = with_outlines(self._pair, pose)
-            if index == 1 and not self._options.searches:
-                # On a real CBCT the coarsest level can lead away from a start that was already right.
+            if index > 0 and not self._options.searches:
+                # On a real CBCT a coarse level can lead away from a start that was already right.
                 default = self._level(spacing, self.family, "qmc", self._is_last(index))
-                pose = ranked(settled(default, each, self._group, 10) for each in (pose, start))[0].pose
+                both = (settled(default, each, self._group, 10, self._is_last(index)) for each in (pose, start))
+                pose = ranked(both)[0].pose
             level = self._numbered(index, pose)
             if len(level.points) < FEWEST_POINTS and isinstance(self._options.levels, tuple):
                 raise InputError(f"A level of {spacing:g} mm is too coarse for these images. Use finer levels.")
@@ -196,8 +197,8 @@ class CoarseToFine:
     def _placed(self) -> list[Array]:
         """The poses that the user or the headers propose, the start first."""
         pair, start = self._pair, self._options.start
-        own = pair.sampled.overview().centre if pair.region is None else self._centre
-        centres = translation(pair.interpolated.overview().centre - own)
+        own = pair.sampled.overview().whole.image.centre if pair.region is None else self._centre
+        centres = translation(pair.interpolated.overview().whole.image.centre - own)
         header = np.eye(pair.dimension + 1)
         if isinstance(start, str):
             poses = {"auto": [header, centres], "header": [header], "centres": [centres]}[start]

@@ -30,7 +30,8 @@ def with_distortions(fit: Fit, search: Search) -> Fit:
     own, rivals = fit.standing
     # The mirror image must beat the best rigid pose, which a given start need not have reached.
     best = rivals[0].pose if own.rival_share(rivals) > BETTER_RIVAL else fit.judged_pose
-    mirror = _mirrored(search.coarse_sweep, [search.middle, search.finest], best, fit.judged_group)
+    levels = [search.middle, search.finest] + [fit.level] * (fit.level.pair is not search.finest.pair)  # with outlines
+    mirror = _mirrored(search.coarse_sweep, levels, best, fit.judged_group)
     if mirror is not None:
         return replace(fit, mirrored_pose=mirror)
     best = fit.free_pose if fit.follows_skeleton else best
@@ -43,7 +44,7 @@ def _mirrored(sweep: Sweep, finer: list[Level], pose: Array, group: Group) -> Ar
     own = settled(level, pose, group, 6)
     peaks = map(level.candidate, sweep.best_of_each(turns))
     rivals = [settled(level, peak.pose, group, 6) for peak in peaks if peak.score > _IN_THE_RUNNING[0] * own.score]
-    for finer_level in finer[-1:] if finer[0].spacing == finer[-1].spacing else finer:
+    for finer_level in finer[1:] if finer[0].spacing == finer[1].spacing else finer:
         rivals = [rival for rival in Ranking(level, rivals).leaders() if own.share(rival) > _IN_THE_RUNNING[1]]
         if not rivals:
             return None

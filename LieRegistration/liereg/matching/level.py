@@ -77,6 +77,7 @@ class Level:
         self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
         # Levels that differ only in their points share the prepared images.
         self._parts: list[_Prepared] = pair.kept((pair.interpolated, spacing, metric, method, precise), list)
+        self._bounds = pair.interpolated_bounds(metric)
         self._last_overlap: _Overlap | None = None
         if near is None or self._parts:
             self._choose_points(method, count)
@@ -110,8 +111,7 @@ class Level:
 
     def _worth_preparing(self, box: Array) -> Array | None:
         """None where all of the image costs little more than this box, or than the boxes that may follow it."""
-        bounds = self.pair.interpolated_bounds
-        whole, part = (np.ptp(each, axis=0).prod() for each in (bounds, box.clip(*bounds)))
+        whole, part = (np.ptp(each, axis=0).prod() for each in (self._bounds, box.clip(*self._bounds)))
         is_small = whole < _FEW_VOXELS * self.spacing**self.pair.dimension
         return None if is_small or whole < (3 if self._parts else 1.4) * part else box
 
@@ -223,7 +223,7 @@ class Level:
         return self._last_overlap
 
     def _part_for(self, moved: Array) -> _Prepared:
-        needed = padded_box(moved, 2 * self.spacing)[[0, -1]].clip(*self.pair.interpolated_bounds)
+        needed = padded_box(moved, 2 * self.spacing)[[0, -1]].clip(*self._bounds)
         if not any(part.holds(needed) for part in self._parts):
             self.prepare_interpolated(self._worth_preparing(padded_box(moved, 4 * self.spacing)))
         return next((part for part in self._parts if part.holds(needed)), self._parts[-1])

@@ -55,10 +55,10 @@ class ImagePair:
         """The corners of the part of the sampled image that is matched."""
         return corners(self.sampled.overview().level.image) if self.region is None else self.region.corners
 
-    @cached_property
-    def interpolated_bounds(self) -> Array:
-        """The lowest and the highest coordinates of its field."""
-        return padded_box(corners(self.interpolated.overview().level.image), 0.0)[[0, -1]]
+    def interpolated_bounds(self, metric: str) -> Array:
+        """The lowest and the highest coordinates of what `features` can prepare of it."""
+        overview = self.interpolated.overview()
+        return padded_box(corners((overview.level if metric == "local" else overview.whole).image), 0.0)[[0, -1]]
 
     @property
     def wanted(self) -> Callable[[Array], Array] | None:
@@ -118,7 +118,8 @@ class ImagePair:
     def features(
         self, pyramid: Pyramid, metric: str, spacing: float, around: Array | None, oversampling: int = 1
     ) -> Features:
-        level = pyramid.level(spacing / oversampling, around, self.checkpoint)
+        # Only "local" draws no points in noisy air. Those of the others would seem to lie outside the field.
+        level = pyramid.level(spacing / oversampling, around, self.checkpoint, with_air=metric != "local")
         self.checkpoint()
         own, values = pyramid.overview(), level.image.voxels
         # Levels run from 0 to 1 over their own image's range. Only "ssd" needs the two on one scale.

@@ -26,6 +26,13 @@ def test_inserts_and_markers_decide_between_symmetric_poses(shape, degrees):
     assert result.verdict == "good" and error(result.matrix, truth, moving) < 0.3
 
 
+def test_a_plain_pet_phantom_on_a_background_of_zero_is_good():
+    case = cases.phantom_case(phantoms.sphere_and_arrows, 5, pet=True)
+    result = liereg.register(case.ct, case.cbct)
+    assert result.verdict == "good" and case.error(result.matrix) < 1
+    assert result.evidence["overlap"] > 0.8, "the CT's air counts as overlap"
+
+
 def test_a_cube_without_markers_is_ambiguous_and_has_no_vertebrae():
     def plain(x, y, z):
         return np.clip(15 - np.abs([x, y, z]).max(axis=0) / 2, 0, 1)
