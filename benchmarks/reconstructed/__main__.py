@@ -148,7 +148,7 @@ def real_pair(scans: Scans) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=40)
-    parser.add_argument("--first-seed", type=int, default=100, help="those below 100 were used for tuning")
+    parser.add_argument("--first-seed", type=int, default=200, help="those below 200 were used for tuning")
     parser.add_argument("--point", action="store_true", help="give the target's centre alone, and run no peer")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

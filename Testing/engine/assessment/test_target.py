@@ -139,6 +139,13 @@ def test_a_breathing_nodule_is_found_at_its_mean_position(amplitude, dwell):
     assert np.linalg.norm(found.offset - OFFSET) < min(0.7, found.uncertainty_mm)
 
 
+def test_a_vertebra_that_has_turned_is_located_at_its_centre():
+    centre, shift = np.array([0.0, 49.0, 0.0]), np.array([3.0, 0.0, -2.0])
+    bent = motion([0, 11, 0], shift, centre) @ pair().cbct_to_ct
+    found = locate(Overlap(*pyramids(), bent), ball(centre, 18))
+    assert found.offset == pytest.approx(shift, abs=0.4)
+
+
 def test_new_gas_beside_the_target_does_not_move_it():
     cbct = pair().cbct
     centre = apply(np.linalg.inv(pair().cbct_to_ct @ cbct.index_to_world), pair().isocentre + OFFSET + (0, -26, 0))

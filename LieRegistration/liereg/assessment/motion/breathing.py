@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ...images.field import eroded
 from ...lie.matrices import Array
-from .refinement import Shift, refined
+from .refinement import Comparison, Shift, quality
 from .surroundings import Surroundings
 
 _AMPLITUDES_MM = (6.0, 10.0, 14.0, 19.0, 25.0)
@@ -48,28 +48,25 @@ def mean_position(around: Surroundings, margin_mm: float) -> tuple[Shift, Breath
 
     inner = eroded(mask)  # the mask's edge is the same in both scans, and would hold them together
 
-    def fit(breath: Breath, sweep_mm: float, start: Array) -> Shift | None:
+    def compared(breath: Breath, sweep_mm: float) -> Comparison:
         weights = ndimage.maximum_filter1d(own_weights, 1 + 2 * round(sweep_mm / 2 / spacing), axis=0) * inner
-        return refined(around.contrast(breath.blurred(around), mask), treated, weights, spacing, start)
-
-    def quality(shift: Shift | None) -> float:
-        return -np.inf if shift is None else float(np.arctanh(min(shift.correlation, 0.99)))
+        return Comparison(around, around.contrast(breath.blurred(around), mask), treated, weights)
 
     # Correlations compare only within one window, which must hold the whole blur.
     sweep_mm = 10.0 if around.is_in_lung else 0.0
-    best, breath = fit(Breath(), sweep_mm, np.zeros(3)), Breath()
-    sharp = best
+    unblurred = compared(Breath(), sweep_mm)
+    sharp = best = unblurred.shift(np.zeros(3))
+    breath = Breath()
     for amplitude in _AMPLITUDES_MM if around.is_ct else ():
-        start = np.zeros(3) if best is None else best.offset
-        before = breath
+        start, before = np.zeros(3) if best is None else best.offset, breath
         for trial in (Breath(amplitude, dwell) for dwell in _DWELLS[: 1 if amplitude < 8 else 2]):
-            shift = fit(trial, sweep_mm, start)
+            shift = compared(trial, sweep_mm).shift(start)
             if quality(shift) > quality(best):
                 best, breath = shift, trial
         if breath is before and best is not None:
             break
-    if not around.is_in_lung and sharp is not None and quality(best) < quality(sharp) + _GAIN:
-        best, breath = sharp, Breath()
-    if best is not None and sweep_mm:
-        best = fit(breath, 0.7 * breath.amplitude_mm, best.offset) or best
-    return None if best is None else (best, breath)
+    if sharp and not around.is_in_lung and quality(best) < quality(sharp) + _GAIN:
+        return unblurred.freed(sharp), Breath()
+    if best and sweep_mm:
+        best = compared(breath, 0.7 * breath.amplitude_mm).shift(best.offset) or best
+    return (best, breath) if best else None

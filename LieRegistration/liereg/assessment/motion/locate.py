@@ -27,7 +27,7 @@ class _Margin:
         return float(np.hypot(self.least_error_mm, self.error_share * np.linalg.norm(offset)))
 
 
-_MARGINS = (_Margin(7.0, 0.2, 0.08), _Margin(14.0, 0.7, 0.25), _Margin(24.0, 1.5, 0.5))
+_MARGINS = (_Margin(7.0, 0.2, 0.06), _Margin(14.0, 0.7, 0.25), _Margin(24.0, 1.5, 0.5))
 POINT_RADIUS_MM = 12.0  # of the anatomy that a point stands for
 _CONTEXT_MM = 45.0  # around the centre: the blocks that seed the scan
 _SEED_WIDTH_MM, _SEED_WORTH = 5.0, 1.5  # how far from the seed its support reaches, and its most in deviations
@@ -111,7 +111,7 @@ def _refined(around: Surroundings, peak: _Peak, margin: _Margin) -> Location | N
     shift, breath = fitted
     if np.linalg.norm(shift.offset) > _DISTINCT_MM + breath.amplitude_mm / 2:
         return None
-    offset = peak.offset + shift.offset
+    offset = near.moved_back + shift.offset
     noise_mm = _DEVIATIONS * shift.deviation_mm
     parts = noise_mm, (_WEAK_PEAK / peak.own_score) ** 2, margin.error_mm(offset), _BREATH_SHARE * breath.amplitude_mm
     return Location(offset, float(np.linalg.norm(parts)))

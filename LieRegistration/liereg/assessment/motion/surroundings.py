@@ -1,6 +1,6 @@
 """A target with what lies around it, and which of that says where it is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,11 +26,13 @@ _BONY, _AIRY = 0.3, 0.4  # shares of the target that are bone, and of its margin
 @dataclass(frozen=True, eq=False)
 class Surroundings:
     patch: Patch
+    centre: Array
     outside_mm: Array  # each voxel's distance from the target; 0 within it
     planned_mask: Array
     treated_mask: Array
     is_in_lung: bool
     is_ct: bool
+    moved_back: Array = field(default_factory=lambda: np.zeros(3))  # the treated scan, in mm
 
     @property
     def is_in_air(self) -> bool:
@@ -72,6 +74,7 @@ class Surroundings:
         return replace(
             self,
             patch=Patch(patch.planned[box], moved(patch.treated, np.nan), origin, patch.spacing),
+            moved_back=patch.spacing * steps[::-1],
             outside_mm=self.outside_mm[box],
             planned_mask=self.planned_mask[box],
             treated_mask=moved(self.treated_mask, False),
@@ -87,7 +90,7 @@ def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> S
     outside = _distances(patch, target, centre)
     planned_mask, treated_mask = np.isfinite(patch.planned), np.isfinite(patch.treated)
     if not overlap.is_ct:
-        return Surroundings(patch, outside, planned_mask, treated_mask, False, False)
+        return Surroundings(patch, centre, outside, planned_mask, treated_mask, False, False)
 
     # The bones stay where the match has put them, so the CT's serve for both scans.
     bone = filled_slices(dilated(_bone(patch)))
@@ -97,7 +100,7 @@ def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> S
         treated_mask &= ~bone
     margin = patch.planned[(outside > 0) & (outside < max(10, 2 * spacing))]
     is_in_lung = np.count_nonzero(margin < _GAS_HU) > _AIRY * margin.size
-    return Surroundings(patch, outside, planned_mask, treated_mask, bool(is_in_lung), True)
+    return Surroundings(patch, centre, outside, planned_mask, treated_mask, bool(is_in_lung), True)
 
 
 def _distances(patch: Patch, target: Region, centre: Array) -> Array:
