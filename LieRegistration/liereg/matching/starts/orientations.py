@@ -34,11 +34,12 @@ def in_space(group: Group) -> tuple[Turns, Turns, Turns]:
     # A body-centred cubic lattice covers the turns with the fewest points.
     cube = itertools.product(range(-4, 5), repeat=3)
     lattice = _TILT_DEGREES * np.array([point for point in cube if any(point) and len({c % 2 for c in point}) == 1])
+    lattice = lattice[np.linalg.norm(lattice, axis=1) <= _LARGEST_TILT_DEGREES]
     angles, tilts = np.linalg.norm(lattice, axis=1), np.array([turn_about(point) for point in lattice])
     slight = tilts[angles <= 2 * _TILT_DEGREES]
     return (
         _within(group, [(upright, [upright, *overturned])]),
-        _within(group, [(upright, list(tilts[angles <= _LARGEST_TILT_DEGREES]))]),
+        _within(group, [(upright, list(tilts))]),
         _within(group, [(turn, list(slight @ turn)) for turn in overturned] + [(t, [t]) for t in quarter_turns]),
     )
 
