@@ -130,7 +130,7 @@ def phantom_case(shape: phantoms.Shape, seed: int, *, pet: bool = False) -> Case
 
 
 def catphan_case(scans: Scans, seed: int) -> Case:
-    """The head CBCT, centred on the CT and moved by 3 degrees and 15 mm. It is for timing: its "answer" is 25 mm off."""
+    """The head CBCT, centred on the CT and moved by 3 degrees and 15 mm. For timing: its "answer" is 25 mm off."""
     (ct, _), (cbct, points) = (_scan(scans, CATPHANS[index]) for index in (0, 2))
     away = _motion(ct.centre, 3, 15, np.random.default_rng(seed))
     start = away @ translation(ct.centre - cbct.centre)
