@@ -12,7 +12,7 @@ from ..lie.groups import group_named, turn_degrees
 from ..lie.matrices import Array, translation
 from ..lie.newton import Iterate
 from ..options import Options
-from .candidate import CLOSE_RIVAL
+from .candidate import BY_CHANCE, CLOSE_RIVAL
 from .contrast import have_same_contrast
 from .distortion import with_distortions
 from .fit import LOOSE, Firmness, Fit
@@ -102,8 +102,9 @@ class CoarseToFine:
         ranking = Search(self._pair, self.family, self._group).near(pose, seeds)
         if isinstance(self._options.start, str):
             pose = ranking.best_or(pose)
-        if seed is not None:  # it has the support of the anatomy around, so it wins unless it fits clearly worse
+        if seed is not None:  # it has the support of the anatomy around, so only a clearly better fit beats it
             own, rivals = ranking.split(seed, self._group)
+            rivals = [rival for rival in rivals if rival.similarity > BY_CHANCE[self.family]]
             pose = own.pose if own.rival_share(rivals) < _SEED_LEAD else pose
         return self._from(pose, lambda: ranking)
 

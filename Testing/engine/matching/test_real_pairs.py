@@ -17,7 +17,7 @@ def read(scans):
     return functools.cache(lambda name: liereg.read_image(scans.path(name)))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_pancreas_cbct_meets_the_bone_match_from_far_away(scans, seed):
     case = cases.pancreas_case(scans, seed)
     result = liereg.register(case.ct, case.cbct)
@@ -82,7 +82,7 @@ def test_different_patients_are_never_good(read, fixed, moving):
     assert liereg.register(read(fixed), read(moving)).verdict != "good"
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("fixed", "moving", "within"), [("t1", "t2", 1.5), ("ct", "pet", 6)])
 def test_thigh_scans_of_different_modalities_return_to_identity(scans, fixed, moving, within, seed):
     case = cases.thigh_case(scans, fixed, moving, seed)
