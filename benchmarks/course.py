@@ -20,10 +20,12 @@ from Testing.engine.inputs import plan, save
 from Testing.scans import Scans
 
 COUNTS = (3, 30)
+SLICES = 80  # around the isocentre; the archive's others hold only padding
 
 
 def write_fractions(cbct, isocentre, folder, count):
     slices = [piece for piece in map(pydicom.dcmread, cbct.rglob("*.dcm")) if piece.Modality == "CT"]
+    slices = sorted(slices, key=lambda piece: abs(piece.ImagePositionPatient[2] - isocentre[2]))[:SLICES]
     first = datetime.datetime.strptime(slices[0].SeriesDate, "%Y%m%d")
     for number in range(count):
         day, series = f"{first + datetime.timedelta(number):%Y%m%d}", generate_uid()

@@ -105,8 +105,9 @@ def summary(rows: list[Row]) -> str:
     sites = [line(site, [row for row in rows if row.site == site]) for site in SITES]
     beyond = [row for row in rows if row.true_mm > TOLERANCE_MM + 2]
     markers, similarities = [mm for row in rows for mm in row.marker_mm], [row.similarity for row in rows]
+    shown = len(header) - 2 * np.isnan(rows[0].elastix_mm)  # without the peer, if it did not run
     return "\n".join([
-        markdown(header, [*sites, line("All", rows)]),
+        markdown(header[:shown], [cells[:shown] for cells in (*sites, line("All", rows))]),
         f"Good, of those over 2 mm beyond the tolerance: {count(beyond, lambda row: row.verdict == 'good')}",
         f"Good, of the unmoved: {count([row for row in rows if row.is_still], lambda row: row.verdict == 'good')}",
         f"Markers within 0.5 mm: {sum(mm <= 0.5 for mm in markers)} of {len(markers)}; worst {max(markers):.2f} mm",
