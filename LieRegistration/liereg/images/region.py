@@ -51,6 +51,7 @@ class Region:
     corners: Array  # of a box around it
     volume: float
     centroid: Array | None = None
+    is_outlined: bool = False  # drawn along the anatomy, which a box or a ball cuts anywhere
 
     @property
     def centre(self) -> Array:
@@ -89,7 +90,7 @@ def _mask_region(mask: Image, margin: float) -> Region:
     if margin > 0:
         mask = _grown(mask, margin)
     volume = np.count_nonzero(mask.voxels) * abs(np.linalg.det(mask.index_to_world))
-    return Region(lambda points: look_up(mask, points), corners(mask), float(volume), centroid)
+    return Region(lambda points: look_up(mask, points), corners(mask), float(volume), centroid, is_outlined=True)
 
 
 def _grown(mask: Image, margin: float) -> Image:

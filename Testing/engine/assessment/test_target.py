@@ -139,6 +139,28 @@ def test_a_breathing_nodule_is_found_at_its_mean_position(amplitude, dwell):
     assert np.linalg.norm(found.offset - OFFSET) < min(0.7, found.uncertainty_mm)
 
 
+def errors_in_noise(contrast):
+    """Of a point in a texture that has shifted as a whole, in eight noisy scans; NaN where it is not found."""
+    shift, errors = np.array([4, -6, -8]), []
+    for random in map(np.random.default_rng, range(8)):
+        anatomy, noise = (ndimage.gaussian_filter(random.standard_normal((60,) * 3), by, mode="wrap") for by in (2, 1))
+        planned = 40 * anatomy / anatomy.std()
+        treated = contrast * np.roll(planned, shift[::-1] // 2, (0, 1, 2)) + 40 * noise / noise.std()
+        planned[:, :3] = treated[:, :3] = -1000
+        both = (liereg.Pyramid(liereg.Image(each, (2,) * 3, (-59,) * 3, modality="CT")) for each in (planned, treated))
+        found = locate(Overlap(*both, np.eye(4)), ball(np.zeros(3), 12))
+        errors.append(np.linalg.norm(found.offset - shift) if found else np.nan)
+    return np.array(errors)
+
+
+def test_noise_around_a_point_is_not_taken_for_a_lag():
+    assert errors_in_noise(0.8).mean() < 1.6
+
+
+def test_a_target_that_noise_drowns_is_seldom_given_a_place():
+    assert np.isfinite(errors_in_noise(0.2)).sum() <= 2
+
+
 def test_a_vertebra_that_has_turned_is_located_at_its_centre():
     centre, shift = np.array([0.0, 49.0, 0.0]), np.array([3.0, 0.0, -2.0])
     bent = motion([0, 11, 0], shift, centre) @ pair().cbct_to_ct

@@ -34,6 +34,7 @@ _SEED_WIDTH_MM, _SEED_WORTH = 5.0, 1.5  # how far from the seed its support reac
 # Standard deviations: of a score that needs no second witness, of one that does, and of its lead on the next peak.
 _CONCLUSIVE, _SIGNIFICANT, _LEAD = 7.5, 4.8, 0.8
 _WEAK_PEAK = 6.0  # at this score, chance agreement moves a peak by about 1 mm
+_CHANCE_FIT = 0.2  # a correlation that noise gives a small part, several millimetres from its place
 _SEED_ERROR_MM = 4.0
 _DISTINCT_MM = 6.0
 _LEAST_SEEN = 0.5  # of the target, in both scans
@@ -110,6 +111,8 @@ def _refined(around: Surroundings, peak: _Peak, margin: _Margin) -> Location | N
         return None
     shift, breath = fitted
     if np.linalg.norm(shift.offset) > _DISTINCT_MM + breath.amplitude_mm / 2:
+        return None
+    if shift.correlation < _CHANCE_FIT and peak.own_score < _CONCLUSIVE:
         return None
     offset = near.moved_back + shift.offset
     noise_mm = _DEVIATIONS * shift.deviation_mm

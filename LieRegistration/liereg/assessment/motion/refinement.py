@@ -1,6 +1,6 @@
 """The last millimetres of a target's shift, by Newton's method, and how well the scans determine them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _BLOCK_MM = 9.0  # errors further apart than this are taken as independent
 _LAGS = (0.02, 0.04, 0.06)  # shares of the offset that the margin loses with each millimetre from the target
 _LEAST_LAGGING_MM = 2.0
 _CORRECTION_DOUBT = 0.25  # lagging and turning describe a deformation only roughly
-_TURN_GAIN = 0.05  # in Fisher's z; noise gains less from three more parameters
+_CLEAR_GAIN = 0.05  # in Fisher's z; noise gains less from a lag or a turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +90,9 @@ class Comparison:
                 break
             best, best_lag = lagging, lag
         turned = self.shift(best.offset, best_lag, "SE")
-        best = turned if turned and quality(turned) > quality(best) + _TURN_GAIN else best
-        doubt = _CORRECTION_DOUBT * np.linalg.norm(best.offset - rigid.offset)
-        return replace(best, deviation_mm=float(np.hypot(best.deviation_mm, doubt)))
+        best = turned if turned and quality(turned) > quality(best) + _CLEAR_GAIN else best
+        correction, gain = best.offset - rigid.offset, quality(best) - quality(rigid)
+        deviation = float(np.hypot(best.deviation_mm, _CORRECTION_DOUBT * np.linalg.norm(correction)))
+        # Without an outline it is not known where a lag would begin, so the correction must earn its weight.
+        weight = 1.0 if self._around.is_outlined else gain / (gain + _CLEAR_GAIN)
+        return Shift(rigid.offset + weight * correction, deviation, best.correlation)

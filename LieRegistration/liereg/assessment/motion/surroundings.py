@@ -32,6 +32,7 @@ class Surroundings:
     treated_mask: Array
     is_in_lung: bool
     is_ct: bool
+    is_outlined: bool
     moved_back: Array = field(default_factory=lambda: np.zeros(3))  # the treated scan, in mm
 
     @property
@@ -90,7 +91,7 @@ def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> S
     outside = _distances(patch, target, centre)
     planned_mask, treated_mask = np.isfinite(patch.planned), np.isfinite(patch.treated)
     if not overlap.is_ct:
-        return Surroundings(patch, centre, outside, planned_mask, treated_mask, False, False)
+        return Surroundings(patch, centre, outside, planned_mask, treated_mask, False, False, target.is_outlined)
 
     # The bones stay where the match has put them, so the CT's serve for both scans.
     bone = filled_slices(dilated(_bone(patch)))
@@ -100,7 +101,7 @@ def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> S
         treated_mask &= ~bone
     margin = patch.planned[(outside > 0) & (outside < max(10, 2 * spacing))]
     is_in_lung = np.count_nonzero(margin < _GAS_HU) > _AIRY * margin.size
-    return Surroundings(patch, centre, outside, planned_mask, treated_mask, bool(is_in_lung), True)
+    return Surroundings(patch, centre, outside, planned_mask, treated_mask, bool(is_in_lung), True, target.is_outlined)
 
 
 def _distances(patch: Patch, target: Region, centre: Array) -> Array:
