@@ -1,5 +1,6 @@
 """What DICOM states about a fraction, and the set-up that follows once the user has had their say."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..io.choices import Ambiguous
+from ..io.dicom.reg_writer import is_our_own
 from ..io.isocentres import Isocentre, find_isocentre, plan_isocentre
 from ..io.plans import Plan, choose_plan, find_plans
 from ..io.scan import PathLike, Series
@@ -98,9 +100,12 @@ def read_setup(
 def online_match(
     registrations: Sequence[PathLike], fixed: Series | None, moving: Series | None
 ) -> tuple[Array | None, tuple[Note, ...]]:
-    """The clinic's own pose: the last of these REGs, oldest first, that is of this pair."""
+    """The clinic's own pose: the last of these REGs, oldest first, that is of this pair.
+
+    Ours do not count: a match compared with itself would seem confirmed.
+    """
     poses, problem = [], ""
-    for path in registrations:
+    for path in itertools.filterfalse(is_our_own, registrations):
         try:
             poses.append(read_pose(path, fixed, moving)[0])
         except InputError as error:

@@ -14,7 +14,8 @@ import pytest
 from pydicom.fileset import FileSet
 
 from liereg.cli import main
-from liereg.io.volumes import write_volume
+from liereg.io.transforms import write_transform
+from liereg.io.volumes import read_scan, write_volume
 from liereg.phantom import target_pair, write_course
 from liereg.treatment.couch import TRANSLATIONS, UNITS
 from Testing.engine.inputs import truncate
@@ -123,6 +124,14 @@ def test_a_bad_scan_costs_one_row_and_a_missing_isocentre_only_the_couch_shift(e
     assert "3: No couch shift. The CBCT's isocentre is unknown" in done.out
     run("course", "export", *UNMATCHED, "--moving-series", rows[0]["series"])
     assert (len(rows_of("liereg-course.csv")), len(rows_of("liereg-course-2.csv"))) == (5, 1)
+
+
+def test_our_own_reg_in_the_export_is_not_taken_for_the_clinics(clinic, export, run):
+    known, before = clinic.known.fractions[3], clinic.rows[3]
+    ct, cbct = (read_scan(folder).series for folder in (clinic.known.ct_folder, known.folder))
+    write_transform(export / "ours.dcm", known.cbct_to_ct, fixed=ct, moving=cbct)
+    assert run("course", "export", "--moving-series", before["series"], "--csv", "rows.csv").status == 0
+    assert rows_of("rows.csv") == [before] and float(before["online_mm"]) > 3
 
 
 def test_two_plans_are_listed_with_the_option_that_settles_it(export, run, course):

@@ -19,6 +19,7 @@ from .series import PATIENT_KEYWORDS, STUDY_KEYWORDS
 if TYPE_CHECKING:
     from pydicom import Dataset
 
+_MANUFACTURER = "LieRegistration"
 _SPATIAL_REGISTRATION = "1.2.840.10008.5.1.4.1.1.66.1"
 _IDENTITY = ("125021", "Frame of Reference Identity")
 _VISUAL = ("125025", "Visual Alignment")
@@ -29,6 +30,11 @@ def check_replaceable(path: PathLike) -> None:
     header = try_header(Path(path)) if os.path.isfile(path) else None
     if header is not None and modality_of(header) != "REG":
         raise InputError(f"{path} is a DICOM image or plan, and would be overwritten. Choose another output name.")
+
+
+def is_our_own(path: PathLike) -> bool:
+    header = try_header(Path(path))
+    return header is not None and header.text("Manufacturer") == _MANUFACTURER
 
 
 def checked_pair(fixed: Series | None, moving: Series | None) -> tuple[Series, Series]:
@@ -71,7 +77,7 @@ def write_registration(
         Laterality="",
         FrameOfReferenceUID=fixed.frame_of_reference_uid,
         PositionReferenceIndicator="",
-        Manufacturer="LieRegistration",
+        Manufacturer=_MANUFACTURER,
         SoftwareVersions=__version__,
         ContentDate=f"{now:%Y%m%d}",
         ContentTime=f"{now:%H%M%S}",
