@@ -89,10 +89,10 @@ class Comparison:
             if lagging is None or quality(lagging) < quality(best):
                 break
             best, best_lag = lagging, lag
+        # Without an outline it is not known where a lag would begin, so it counts by how much better it fits.
+        trust = 1.0 if self._around.is_outlined else 1 - _CLEAR_GAIN / (_CLEAR_GAIN + quality(best) - quality(rigid))
+        unearned = (1 - trust) * (best.offset - rigid.offset)
         turned = self.shift(best.offset, best_lag, "SE")
         best = turned if turned and quality(turned) > quality(best) + _CLEAR_GAIN else best
-        correction, gain = best.offset - rigid.offset, quality(best) - quality(rigid)
-        deviation = float(np.hypot(best.deviation_mm, _CORRECTION_DOUBT * np.linalg.norm(correction)))
-        # Without an outline it is not known where a lag would begin, so the correction must earn its weight.
-        weight = 1.0 if self._around.is_outlined else gain / (gain + _CLEAR_GAIN)
-        return Shift(rigid.offset + weight * correction, deviation, best.correlation)
+        doubt = _CORRECTION_DOUBT * np.linalg.norm(best.offset - rigid.offset)
+        return Shift(best.offset - unearned, float(np.hypot(best.deviation_mm, doubt)), best.correlation)
