@@ -102,15 +102,17 @@ def summary(rows: list[Row]) -> str:
 
     header = ["Site", "Within 1 mm", "Error, median / worst (mm)", "Not found", "Within the uncertainty"]
     header += ["Median uncertainty (mm)", "elastix within 1 mm", "elastix, median / worst (mm)"]
-    sites = [line(site, [row for row in rows if row.site == site]) for site in SITES]
+    used = {row.site for row in rows}
+    sites = [line(site, [row for row in rows if row.site == site]) for site in SITES if site in used]
     beyond = [row for row in rows if row.true_mm > TOLERANCE_MM + 2]
     markers, similarities = [mm for row in rows for mm in row.marker_mm], [row.similarity for row in rows]
+    worst = max(markers, default=np.nan)
     shown = len(header) - 2 * np.isnan(rows[0].elastix_mm)  # without the peer, if it did not run
     return "\n".join([
         markdown(header[:shown], [cells[:shown] for cells in (*sites, line("All", rows))]),
         f"Good, of those over 2 mm beyond the tolerance: {count(beyond, lambda row: row.verdict == 'good')}",
         f"Good, of the unmoved: {count([row for row in rows if row.is_still], lambda row: row.verdict == 'good')}",
-        f"Markers within 0.5 mm: {sum(mm <= 0.5 for mm in markers)} of {len(markers)}; worst {max(markers):.2f} mm",
+        f"Markers within 0.5 mm: {sum(mm <= 0.5 for mm in markers)} of {len(markers)}; worst {worst:.2f} mm",
         f"Similarity of the whole images: {min(similarities):.2f} to {max(similarities):.2f}",
         f"Median seconds: {np.median([row.seconds for row in rows]):.2f} for bones and target; "
         f"elastix {np.median([row.elastix_seconds for row in rows]):.2f} for its box",
@@ -149,13 +151,15 @@ def real_pair(scans: Scans) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=40)
-    parser.add_argument("--first-seed", type=int, default=200, help="those below 200 were used for tuning")
+    parser.add_argument("--first-seed", type=int, default=340, help="those below 340 were used for tuning")
     parser.add_argument("--point", action="store_true", help="give the target's centre alone, and run no peer")
+    parser.add_argument("--breathing", action="store_true", help="only abdomens, and they breathe")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         scans, rows = Scans(scratch), []
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.cases):
-            rows.append(measured(reconstructed_case(scans, seed), arguments.point, not arguments.point))
+            case = reconstructed_case(scans, seed, arguments.breathing)
+            rows.append(measured(case, arguments.point, not arguments.point))
             print(seed, rows[-1], flush=True)
         print(summary(rows), "" if arguments.point else real_pair(scans), sep="\n\n")
 

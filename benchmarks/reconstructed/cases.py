@@ -53,13 +53,17 @@ class Case:
         return float(np.linalg.norm(apply(cbct_to_ct, self.target_in_cbct) - self.centre))
 
 
-def reconstructed_case(scans: Scans, seed: int) -> Case:
-    """The site changes with each seed. Every fourth target is still, and every third scan harsh."""
+def reconstructed_case(scans: Scans, seed: int, breathing: bool = False) -> Case:
+    """The site changes with each seed. Every fourth target is still, and every third scan harsh.
+
+    With `breathing`, every case is an abdomen that breathes as a lung does.
+    """
     site, is_still, harshness = SITES[seed % 5], seed % 4 == 0, (0.25, 0.6, 1.0)[seed % 3]
-    path = CACHE / f"{seed}.npz"
+    site, path = "abdomen" if breathing else site, CACHE / f"{seed}{'-breathing' * breathing}.npz"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
-        np.savez(path.with_suffix(".part.npz"), **_made(scans, site, is_still, harshness, np.random.default_rng(seed)))
+        made = _made(scans, site, is_still, breathing or site == "lung", harshness, np.random.default_rng(seed))
+        np.savez(path.with_suffix(".part.npz"), **made)
         path.with_suffix(".part.npz").rename(path)
     with np.load(path) as made:
         ct, cbct = (Image.from_matrix(made[name], made[f"{name}_grid"], modality="CT") for name in ("ct", "cbct"))
@@ -67,11 +71,13 @@ def reconstructed_case(scans: Scans, seed: int) -> Case:
     return Case(f"{seed} {site}", site, ct, cbct, *truth, is_still)
 
 
-def _made(scans: Scans, site: str, is_still: bool, harshness: float, random: Generator) -> dict[str, Array | float]:
+def _made(
+    scans: Scans, site: str, is_still: bool, breathes: bool, harshness: float, random: Generator
+) -> dict[str, Array | float]:
     ct, centre, radius = _planned(scans, site, random)
     direction = _unit(random.standard_normal(3) * ((0.4, 1, 1) if site in ("prostate", "seeds") else (0.5, 0.5, 1)))
     shift = direction * random.uniform(4, 12 if site != "abdomen" else 18) * (not is_still and site != "spine")
-    breath = np.array([0, random.uniform(-0.25, 0.1), -1]) * random.uniform(6, 18) * (site == "lung")
+    breath = np.array([0, random.uniform(-0.25, 0.1), -1]) * random.uniform(6, 18) * breathes
     lever = random.uniform(35, 50)
     bend = _unit(random.standard_normal(3) * (1, 1, 0)) * random.uniform(2, 5) / lever**2
     reach = 60 if site == "abdomen" else 25

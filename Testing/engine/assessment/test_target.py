@@ -12,6 +12,7 @@ import liereg
 from liereg import Box, phantom
 from liereg.assessment.motion.locate import Location, locate
 from liereg.assessment.motion.overlap import Overlap
+from liereg.assessment.motion.surroundings import surroundings
 from liereg.assessment.sentences import offset_words
 from liereg.assessment.target import judge_target, measured_target
 from liereg.images.image import moved
@@ -159,6 +160,61 @@ def test_noise_around_a_point_is_not_taken_for_a_lag():
 
 def test_a_target_that_noise_drowns_is_seldom_given_a_place():
     assert np.isfinite(errors_in_noise(0.2)).sum() <= 2
+
+
+def drawn(planned, treated, noise=40):
+    """Two CTs from functions of (x, y, z), with a little air so that they are taken for CTs."""
+    z, y, x = 2.0 * (np.indices((56, 56, 56)) - 27.5)
+    random, pyramids = np.random.default_rng(0), []
+    for draw, strength in ((planned, 10), (treated, noise)):
+        voxels = np.where(y < -50, -1000, draw(x, y, z)) + random.normal(0, strength, x.shape)
+        pyramids.append(liereg.Pyramid(liereg.Image(voxels, (2, 2, 2), (-55,) * 3, modality="CT")))
+    return Overlap(*pyramids, np.eye(4))
+
+
+def blob(x, y, z, radius):
+    return np.clip((radius - np.sqrt(x**2 + y**2 + z**2)) / 2 + 0.5, 0, 1)
+
+
+def test_a_point_in_marrow_moves_with_its_vertebra():
+    def vertebra(x, y, z):
+        depth = np.minimum(21 - np.hypot(x / 1.1, y), 17 - np.abs(z))
+        is_open = (np.abs(x) < 5) & (y > 0)  # as a thin cortex is, at the threshold for bone
+        return np.where(depth > 3, 90, np.where((depth > 0) & ~is_open, 600, 40))
+
+    found = locate(drawn(vertebra, lambda x, y, z: vertebra(x - 4, y + 6, z), noise=150), ball(np.zeros(3), 12))
+    assert np.linalg.norm(found.offset - (4, -6, 0)) < min(0.7, found.uncertainty_mm)
+
+
+def test_a_marker_just_outside_the_window_is_not_taken_for_a_breath():
+    def organ(x, y, z):
+        texture = np.sin(x / 3 + z / 7) * np.sin(y / 4) * np.cos(z / 5 + x / 9)
+        return 40 + 12 * texture + 3000 * blob(x - 5, y, z - 19, 3)
+
+    found = locate(drawn(organ, lambda x, y, z: organ(x - 4, y, z + 6), noise=60), ball(np.zeros(3), 12))
+    assert np.linalg.norm(found.offset - (4, 0, -6)) < min(1, found.uncertainty_mm)
+
+
+@pytest.mark.parametrize(
+    ("radius", "contrast", "amplitude", "dwell"), [(7, 300, 16, 4), (10, 150, 20, 2), (14, 150, 14, 4)]
+)
+def test_a_breathing_target_outside_the_lung_is_found_at_its_mean_position(radius, contrast, amplitude, dwell):
+    def organ(x, y, z):
+        return -80 + contrast * blob(x, y, z, radius)
+
+    depths = amplitude * np.cos(np.linspace(0, np.pi, 24, endpoint=False)) ** dwell
+    depths -= depths.mean()
+    breathing = drawn(organ, lambda x, y, z: np.mean([organ(x - 4, y, z + 6 + by) for by in depths], axis=0))
+    found = locate(breathing, ball(np.zeros(3), radius + 1))
+    assert np.linalg.norm(found.offset - (4, 0, -6)) < min(1, found.uncertainty_mm)
+
+
+@pytest.mark.parametrize(("beyond", "is_lung"), [(-1000, False), (-880, True)])
+def test_the_air_beyond_the_skin_is_no_lung(beyond, is_lung):
+    def edge(x, y, z):
+        return np.where(x > -2, beyond, 40)
+
+    assert surroundings(drawn(edge, edge), ball(np.zeros(3), 12)).is_in_lung == is_lung
 
 
 def test_a_vertebra_that_has_turned_is_located_at_its_centre():

@@ -109,14 +109,14 @@ def _refined(around: Surroundings, peak: _Peak, margin: _Margin) -> Location | N
     fitted = mean_position(near, margin.mm) if seen >= _LEAST_SEEN else None
     if fitted is None:
         return None
-    shift, breath = fitted
-    if np.linalg.norm(shift.offset) > _DISTINCT_MM + breath.amplitude_mm / 2:
+    shift, breath_mm = fitted
+    if np.linalg.norm(shift.offset) > _DISTINCT_MM + breath_mm / 2:
         return None
     if shift.correlation < _CHANCE_FIT and peak.own_score < _CONCLUSIVE:
         return None
     offset = near.moved_back + shift.offset
     noise_mm = _DEVIATIONS * shift.deviation_mm
-    parts = noise_mm, (_WEAK_PEAK / peak.own_score) ** 2, margin.error_mm(offset), _BREATH_SHARE * breath.amplitude_mm
+    parts = noise_mm, (_WEAK_PEAK / peak.own_score) ** 2, margin.error_mm(offset), _BREATH_SHARE * breath_mm
     return Location(offset, float(np.linalg.norm(parts)))
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...images.field import dilated
+from ...images.image import on_grid
+from ...images.pyramid import look_up
 from ...images.region import Region
 from ...lie.matrices import Array
 from .body import filled_slices
@@ -15,12 +17,13 @@ from .overlap import REACH_MM, Overlap, Patch
 _SMALLEST_RADIUS_MM = 4.0
 _FINEST_MM, _MOST_VOXELS = 1.6, 450_000
 _BONE_HU, _DENSE_HU, _GAS_HU = 250.0, 500.0, -400.0
-_OPEN_AIR_HU = -950.0  # darker than any lung
+_OPEN_AIR_HU = -975.0  # darker than any lung
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the target
 # The window in mm and the noise floor in HU. A low floor keeps gas and metal from leading a search astray; a high one
 # lets the strong edges, which are the exact ones, have their weight, and a nodule outweigh the vessels of a lung.
 _SEARCH_CONTRAST, _FINE_CONTRAST, _LUNG_CONTRAST = (12.0, 50.0), (9.0, 200.0), (20.0, 250.0)
-_BONY, _AIRY = 0.3, 0.4  # shares of the target that are bone, and of its margin that are air
+_BONY, _AIRY = 0.3, 0.4  # shares of the target that are bone, and of its margin that are lung
+_WALL_MM, _WALLED = 28.0, 0.65  # within a vertebra's width, and the share of directions that meet bone
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +33,10 @@ class Surroundings:
     outside_mm: Array  # each voxel's distance from the target; 0 within it
     planned_mask: Array
     treated_mask: Array
-    is_in_lung: bool
-    is_ct: bool
     is_outlined: bool
+    is_ct: bool = False
+    is_in_lung: bool = False
+    is_bony: bool = False
     moved_back: Array = field(default_factory=lambda: np.zeros(3))  # the treated scan, in mm
 
     @property
@@ -91,17 +95,29 @@ def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> S
     outside = _distances(patch, target, centre)
     planned_mask, treated_mask = np.isfinite(patch.planned), np.isfinite(patch.treated)
     if not overlap.is_ct:
-        return Surroundings(patch, centre, outside, planned_mask, treated_mask, False, False, target.is_outlined)
+        return Surroundings(patch, centre, outside, planned_mask, treated_mask, target.is_outlined)
 
     # The bones stay where the match has put them, so the CT's serve for both scans.
     bone = filled_slices(dilated(_bone(patch)))
-    if not with_bone and bone[outside == 0].mean() < _BONY:
+    is_bony = bool(bone[outside == 0].mean() >= _BONY) or _is_walled_in(target, bone, patch)
+    if not (with_bone or is_bony):
         bone = dilated(bone)
         planned_mask &= ~bone
         treated_mask &= ~bone
     margin = patch.planned[(outside > 0) & (outside < max(10, 2 * spacing))]
-    is_in_lung = np.count_nonzero(margin < _GAS_HU) > _AIRY * margin.size
-    return Surroundings(patch, centre, outside, planned_mask, treated_mask, bool(is_in_lung), True, target.is_outlined)
+    is_in_lung = np.count_nonzero((margin < _GAS_HU) & (margin > _OPEN_AIR_HU)) > _AIRY * margin.size
+    around = Surroundings(patch, centre, outside, planned_mask, treated_mask, target.is_outlined)
+    return replace(around, is_ct=True, is_in_lung=bool(is_in_lung), is_bony=is_bony)
+
+
+def _is_walled_in(target: Region, bone: Array, patch: Patch) -> bool:
+    """Marrow and the spinal cord move with the bone around them, though they are as soft as an organ."""
+    if target.volume > 4 / 3 * np.pi * _WALL_MM**3 or not target.contains(target.centre[None])[0]:
+        return False
+    directions = np.random.default_rng(0).standard_normal((300, 1, 3))
+    rays = directions / np.linalg.norm(directions, axis=-1, keepdims=True) * np.arange(0, _WALL_MM)[:, None]
+    hits = look_up(on_grid(bone, patch.index_to_world), target.centre + rays.reshape(-1, 3))
+    return bool(hits.reshape(len(rays), -1).any(axis=1).mean() > _WALLED)
 
 
 def _distances(patch: Patch, target: Region, centre: Array) -> Array:
