@@ -65,6 +65,11 @@ def mean_position(around: Surroundings, margin_mm: float) -> tuple[Shift, float]
         return (compared(breath, 0.7 * depth).shift(fits[breath].offset) or fits[breath], depth) if fits else None
 
     chance = _chance_of(fits[breath], fits.get(Breath())) if depth else 0.0
+    if depth == _AMPLITUDES_MM[-1]:  # the fit was still rising, so it may be after something else
+        chance = min(chance, 0.5)
+    if depth > _SWEEP_MM and chance > _NEGLIGIBLE:  # it must also win in a window of its own length
+        again, rest = compared(breath, depth).shift(fits[breath].offset), compared(Breath(), depth).shift(np.zeros(3))
+        chance = min(chance, _chance_of(again, rest)) if again else 0.0
     unblurred = compared(Breath(), 0.0)
     sharp = unblurred.shift(np.zeros(3)) if chance < 1 - _NEGLIGIBLE else None
     at_rest = sharp and unblurred.freed(sharp)
