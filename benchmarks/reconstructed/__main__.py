@@ -106,13 +106,13 @@ def summary(rows: list[Row]) -> str:
     sites = [line(site, [row for row in rows if row.site == site]) for site in SITES if site in used]
     beyond = [row for row in rows if row.true_mm > TOLERANCE_MM + 2]
     markers, similarities = [mm for row in rows for mm in row.marker_mm], [row.similarity for row in rows]
-    worst = max(markers, default=np.nan)
+    by_markers = f"{sum(mm <= 0.5 for mm in markers)} of {len(markers)}; worst {max(markers, default=0):.2f} mm"
     shown = len(header) - 2 * np.isnan(rows[0].elastix_mm)  # without the peer, if it did not run
     return "\n".join([
         markdown(header[:shown], [cells[:shown] for cells in (*sites, line("All", rows))]),
         f"Good, of those over 2 mm beyond the tolerance: {count(beyond, lambda row: row.verdict == 'good')}",
         f"Good, of the unmoved: {count([row for row in rows if row.is_still], lambda row: row.verdict == 'good')}",
-        f"Markers within 0.5 mm: {sum(mm <= 0.5 for mm in markers)} of {len(markers)}; worst {worst:.2f} mm",
+        f"Markers within 0.5 mm: {by_markers if markers else 'no case has any'}",
         f"Similarity of the whole images: {min(similarities):.2f} to {max(similarities):.2f}",
         f"Median seconds: {np.median([row.seconds for row in rows]):.2f} for bones and target; "
         f"elastix {np.median([row.elastix_seconds for row in rows]):.2f} for its box",
