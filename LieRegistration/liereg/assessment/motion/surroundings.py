@@ -17,7 +17,8 @@ from .overlap import REACH_MM, Overlap, Patch
 _SMALLEST_RADIUS_MM = 4.0
 _FINEST_MM, _MOST_VOXELS = 1.6, 450_000
 _BONE_HU, _DENSE_HU, _GAS_HU = 250.0, 500.0, -400.0
-_OPEN_AIR_HU = -975.0  # darker than any lung
+_OPEN_AIR_HU = -950.0  # no tumour is this dark
+_DARKEST_LUNG_HU = -975.0  # with emphysema
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the target
 # The window in mm and the noise floor in HU. A low floor keeps gas and metal from leading a search astray; a high one
 # lets the strong edges, which are the exact ones, have their weight, and a nodule outweigh the vessels of a lung.
@@ -105,7 +106,7 @@ def surroundings(overlap: Overlap, target: Region, with_bone: bool = False) -> S
         planned_mask &= ~bone
         treated_mask &= ~bone
     margin = patch.planned[(outside > 0) & (outside < max(10, 2 * spacing))]
-    is_in_lung = np.count_nonzero((margin < _GAS_HU) & (margin > _OPEN_AIR_HU)) > _AIRY * margin.size
+    is_in_lung = np.count_nonzero((margin < _GAS_HU) & (margin > _DARKEST_LUNG_HU)) > _AIRY * margin.size
     around = Surroundings(patch, centre, outside, planned_mask, treated_mask, target.is_outlined)
     return replace(around, is_ct=True, is_in_lung=bool(is_in_lung), is_bony=is_bony)
 
