@@ -66,11 +66,3 @@ def of_different_patients(first: Series | None, second: Series | None) -> bool:
     """Whether both scans carry a patient ID, and the two differ."""
     identities = {series.patient.get("PatientID", "") if series else "" for series in (first, second)}
     return len(identities) == 2 and "" not in identities
-
-
-def pair_notes(fixed: Scan, moving: Scan) -> list[str]:
-    """What a reader of the result should know about the two scans."""
-    notes = [f"{role} scan: {note}" for role, scan in (("Fixed", fixed), ("Moving", moving)) for note in scan.notes]
-    if of_different_patients(fixed.series, moving.series):
-        notes.insert(0, "The two scans have different patient IDs. Check that they are of the same patient.")
-    return notes

@@ -64,12 +64,7 @@ def mean_position(around: Surroundings, margin_mm: float) -> tuple[Shift, float]
     if around.is_in_lung:
         return (compared(breath, 0.7 * depth).shift(fits[breath].offset) or fits[breath], depth) if fits else None
 
-    chance = _chance_of(fits[breath], fits.get(Breath())) if depth else 0.0
-    if depth == _AMPLITUDES_MM[-1]:  # the fit was still rising, so it may be after something else
-        chance = min(chance, 0.5)
-    if depth > _SWEEP_MM and chance > _NEGLIGIBLE:  # it must also win in a window of its own length
-        again, rest = compared(breath, depth).shift(fits[breath].offset), compared(Breath(), depth).shift(np.zeros(3))
-        chance = min(chance, _chance_of(again, rest)) if again else 0.0
+    chance = _chance_of(breath, fits, compared)
     unblurred = compared(Breath(), 0.0)
     sharp = unblurred.shift(np.zeros(3)) if chance < 1 - _NEGLIGIBLE else None
     at_rest = sharp and unblurred.freed(sharp)
@@ -82,8 +77,21 @@ def mean_position(around: Surroundings, margin_mm: float) -> tuple[Shift, float]
     return _averaged([at_rest, breathing], np.array([1 - chance, chance])), chance * depth
 
 
-def _chance_of(blurred: Shift, sharp: Shift | None) -> float:
-    """That the target breathes."""
+def _chance_of(breath: Breath, fits: dict[Breath, Shift], compared: Callable[[Breath, float], Comparison]) -> float:
+    """That the target breathes, if this is the breath that fits best."""
+    depth = breath.amplitude_mm
+    if not depth:
+        return 0.0
+    chance = _chance_from_gain(fits[breath], fits.get(Breath()))
+    if depth == _AMPLITUDES_MM[-1]:  # the fit was still rising, so it may be after something else
+        chance = min(chance, 0.5)
+    if depth > _SWEEP_MM and chance > _NEGLIGIBLE:  # it must also win in a window of its own length
+        again, rest = compared(breath, depth).shift(fits[breath].offset), compared(Breath(), depth).shift(np.zeros(3))
+        chance = min(chance, _chance_from_gain(again, rest)) if again else 0.0
+    return chance
+
+
+def _chance_from_gain(blurred: Shift, sharp: Shift | None) -> float:
     if sharp is None:
         return 0.5
     gain = quality(blurred) - (1 + _SMOOTHING_SHARE) * quality(sharp)
