@@ -6,6 +6,8 @@ from ..lie.matrices import Array
 from .image import Image
 from .padding import extreme_padding, is_measured, thinned
 
+BONE_HU = 300.0  # bone is what lies above; contrast agent brings kidneys and vessels to 250
+
 
 def value_range(values: Array) -> tuple[float, float]:
     """The range without its outer half percent, so that metal does not set the scale."""

@@ -15,10 +15,9 @@ from ..parallel import Checkpoint
 from .binning import cropped
 from .field import bounding_box, dilated, eroded
 from .image import Image, corners, on_grid
-from .intensity import air_value
+from .intensity import BONE_HU, air_value
 from .pyramid import Pyramid, look_up, padded_box
 
-BONE_HU = 300.0  # contrast agent brings kidneys and vessels to 250
 _SPONGY_BONE_HU = 150.0
 _SOFT_TISSUE_HU = (-200.0, 150.0)
 _TISSUE_SPACING = 2.5  # mm; a voxel of this size is added around bone and taken from soft tissue

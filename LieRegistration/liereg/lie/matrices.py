@@ -38,6 +38,15 @@ def turn_about(degrees: ArrayLike) -> Array:
     return np.eye(3) + np.sinc(angle / np.pi) * cross + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * cross @ cross
 
 
+def rotation_vector(turn: Array) -> Array:
+    """The logarithm of a 3-D rotation, in degrees: the inverse of `turn_about`. It holds up to a half turn."""
+    skew, trace = (turn - turn.T)[[2, 0, 1], [1, 2, 0]], np.trace(turn)
+    quaternion = np.linalg.eigh(np.block([[turn + turn.T - trace * np.eye(3), skew[:, None]], [skew, trace]]))[1][:, -1]
+    quaternion *= np.copysign(1, quaternion[3])
+    half_angle = np.arctan2(np.linalg.norm(quaternion[:3]), quaternion[3])
+    return np.degrees(2 * quaternion[:3] / np.sinc(half_angle / np.pi))
+
+
 def apply(matrix: Array, points: ArrayLike) -> Array:
     """Map one point, or points in rows."""
     points = np.asarray(points)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...images.intensity import air_value
+from ...images.intensity import BONE_HU, air_value
 from ...images.pyramid import look_up, padded_box
-from ...images.region import BONE_HU, Box, region_from, tissue_region
+from ...images.region import Box, region_from, tissue_region
 from ...lie.groups import group_named
 from ...lie.matrices import Array, apply, invert
 from ..candidate import CLOSE_RIVAL
