@@ -11,8 +11,7 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 
-from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, interrupts_deferred, say, show
-from .remedies import message
+from .console import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, interrupts_deferred, message, say, show
 
 
 def main(argv: Sequence[str] | None = None) -> int:

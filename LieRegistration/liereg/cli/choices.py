@@ -14,11 +14,11 @@ from ..io.scan import PathLike, Scan
 from ..io.structures import read_structure
 from ..io.volumes import read_scan
 from ..lie.matrices import Array
+from ..messages import with_remedy
 from ..treatment import wording
 from ..treatment.protocol import Protocol
 from ..treatment.setup import Role, ScanHeader, Setup
 from ..treatment.stated import Stated
-from .remedies import words
 from .start import check_start, start_file
 
 _TYPED = "the command line"
@@ -89,7 +89,7 @@ def setup_of(arguments: Namespace, stated: Stated, fixed: Scan, moving: Scan) ->
     if arguments.plan_label is not None or (plan is None and (wanted or arguments.plan is not None)):
         choose_plan(stated.plans, arguments.plan_label)  # its question lists them
     if wanted and (obstacles := setup.obstacles(ScanHeader.of(fixed), ScanHeader.of(moving))):
-        raise InputError(" ".join(note.detail or words(note) for note in obstacles))
+        raise InputError(" ".join(note.detail or with_remedy(note) for note in obstacles))
     return setup
 
 

@@ -9,14 +9,23 @@ from collections.abc import Callable, Iterator
 from typing import TextIO
 
 from ..errors import InputError
+from ..io.choices import Ambiguous
+from ..messages import note_of, with_remedy
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, BROKEN_PIPE = 130, 141  # as shells report these signals
 _BAR = 30
+_OPTIONS = {"patient": "--patient", "ct": "--fixed-series", "plan": "--plan-label", "structure set": "--rtstruct"}
 
 
 def status_of(verdict: str | None) -> int:
     return {"failed": FAILED, "error": BAD_INPUT}.get(verdict or "", DONE)
+
+
+def message(error: Exception) -> str:
+    if isinstance(error, Ambiguous) and error.subject in _OPTIONS and error.candidates:
+        error = error.naming(_OPTIONS[error.subject])
+    return with_remedy(note_of(error))
 
 
 def show(text: str, end: str = "\n") -> None:

@@ -10,8 +10,7 @@ from ..io.dicom.series import series_names
 from ..io.export import CourseFiles, Patient, index_export
 from ..io.plans import choose_plan, find_plans
 from .choices import is_given
-from .console import progress, say
-from .remedies import message
+from .console import message, progress, say
 from .start import start_file
 
 _OF_ONE_PATIENT = ("box", "mask", "target_point", "target_mask", "plan_isocentre")

@@ -12,14 +12,13 @@ from ..io.scan import PathLike, Scan
 from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, write_volume
 from ..matching.progress import Step
+from ..messages import Note, Refused, note_of, with_remedy
 from ..treatment.export import Fraction
 from ..treatment.fraction import Matcher, check_pair, check_protocol, write_reg
-from ..treatment.notes import Note, Refused, note_of
 from ..treatment.outcome import Outcome
 from .choices import protocol_of, setup_of
 from .console import progress
 from .destinations import Destinations
-from .remedies import words
 from .start import starting_pose
 
 
@@ -72,7 +71,7 @@ class Fractions:
             identifiers = self.arguments.identifiers
             with_motion = self.arguments.report is not None  # too slow for the reports that nobody asked for
             write_fraction_report(
-                path, outcome, self.fixed, moving, identifiers=identifiers, words=words, with_motion=with_motion
+                path, outcome, self.fixed, moving, identifiers=identifiers, words=with_remedy, with_motion=with_motion
             )
         elif path == destinations.resampled:
             write_volume(path, resample(moving.image, self.fixed.image, outcome.matrix))

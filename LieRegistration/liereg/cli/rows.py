@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from ..messages import with_remedy
 from ..treatment.course import Course
-from ..treatment.outcome import Outcome, Refusal
+from ..treatment.outcome import Outcome, Skipped
 from .console import BAD_INPUT, say, show, status_of
-from .remedies import words
 
 
 def run_course(course: Course, match: Callable[[int], Outcome], printed: Callable[[], str]) -> int:
@@ -20,13 +20,13 @@ def run_course(course: Course, match: Callable[[int], Outcome], printed: Callabl
     return max(map(status_of_row, course.rows))
 
 
-def say_problems(row: Outcome | Refusal) -> None:
-    if isinstance(row, Refusal):
-        say(f"liereg: skipped {row.name}: {words(row.note)}")
+def say_problems(row: Outcome | Skipped) -> None:
+    if isinstance(row, Skipped):
+        say(f"liereg: skipped {row.name}: {with_remedy(row.note)}")
     else:
         for note in row.unwritten:
-            say(f"liereg: {words(note)}")
+            say(f"liereg: {with_remedy(note)}")
 
 
-def status_of_row(row: Outcome | Refusal) -> int:
+def status_of_row(row: Outcome | Skipped) -> int:
     return BAD_INPUT if isinstance(row, Outcome) and row.unwritten else status_of(row.verdict)

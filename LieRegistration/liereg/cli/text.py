@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Sequence
 
 from ..assessment.sentences import offset_words
+from ..messages import with_remedy
 from ..treatment import wording
 from ..treatment.couch import TRANSLATIONS, UNITS
-from ..treatment.outcome import Outcome, Refusal
-from .remedies import words
+from ..treatment.outcome import Outcome, Skipped
 
 
 def as_text(outcome: Outcome) -> str:
@@ -19,14 +19,14 @@ def as_text(outcome: Outcome) -> str:
         lines = [f"Verdict: {result.verdict} ({how})"]
         lines += [f"  {reason}" for reason in (*result.reasons, wording.region_shift(result)) if reason]
     lines += _target_lines(outcome)
-    lines += [f"Note: {words(note)}" for note in outcome.notes]
+    lines += [f"Note: {with_remedy(note)}" for note in outcome.notes]
     lines += [f"Pose at the moving scan's centre: {wording.pose(outcome.matrix, outcome.moving.centre)}"]
     lines += [f"Matrix ({wording.MATRIX_DIRECTION}):", *wording.matrix_lines(outcome.matrix)]
     lines += _couch_lines(outcome)
     return "\n".join(lines + [f"Wrote {path}" for path in outcome.written])
 
 
-def as_table(rows: Sequence[Outcome | Refusal]) -> str:
+def as_table(rows: Sequence[Outcome | Skipped]) -> str:
     """A course at a glance: a line for each scan, and below it each remark once."""
     lines = []
     remarks: dict[str, list[str]] = {}
@@ -54,15 +54,22 @@ def as_table(rows: Sequence[Outcome | Refusal]) -> str:
     return "\n".join(text)
 
 
-def _remarks(row: Outcome | Refusal) -> list[str]:
-    if isinstance(row, Refusal):
-        return [words(row.note)]
-    shift = f"{words(row.couch_title)}, in mm and degrees. {row.convention}" if row.couch else ""
+def _remarks(row: Outcome | Skipped) -> list[str]:
+    if isinstance(row, Skipped):
+        return [with_remedy(row.note)]
+    shift = f"{with_remedy(row.couch_title)}, in mm and degrees. {row.convention}" if row.couch else ""
     findings = zip(row.result.findings, row.result.reasons, strict=True) if row.result else ()
     reasons = [reason for finding, reason in findings if finding.verdict != "good"]
     flag = "! marks a value over its tolerance." if row.over_tolerance else ""
     online = '"from REG" is the distance in mm between this pose and the clinic\'s.' if row.online_difference else ""
-    return [shift, flag, online, *reasons, *map(words, row.notes + row.unwritten), " ".join(map(words, row.no_couch))]
+    return [
+        shift,
+        flag,
+        online,
+        *reasons,
+        *map(with_remedy, row.notes + row.unwritten),
+        " ".join(map(with_remedy, row.no_couch)),
+    ]
 
 
 def target_words(outcome: Outcome) -> str:
@@ -85,9 +92,9 @@ def _target_lines(outcome: Outcome) -> list[str]:
 
 
 def _couch_lines(outcome: Outcome) -> list[str]:
-    lines = [" ".join(map(words, outcome.no_couch))]
+    lines = [" ".join(map(with_remedy, outcome.no_couch))]
     if couch := outcome.couch:
-        lines = [f"{words(outcome.couch_title)}:"]
+        lines = [f"{with_remedy(outcome.couch_title)}:"]
         for name, unit in UNITS.items():
             flag = "  OVER TOLERANCE" if name in outcome.over_tolerance else ""
             lines += [f"  {name:<13}{wording.number(getattr(couch, name)):>8} {unit}{flag}"]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..lie.matrices import Array, apply, checked_matrix, finite_array, is_rigid
-from .notes import _
+from ..messages import _
 
 CONVENTION = _(
     "Correction to apply, in IEC 61217 room axes with the couch at 0 degrees. Facing the gantry, +lateral is to the "

@@ -11,8 +11,8 @@ from pathlib import Path
 from ..errors import Cancelled, InputError
 from ..io.output import atomic_write, check_writable
 from ..io.scan import PathLike
-from .notes import Note, Refused, Words, note_of, sentence
-from .outcome import Outcome, Refusal
+from ..messages import Note, Refused, Words, note_of, sentence
+from .outcome import Outcome, Skipped
 from .records import csv_text
 
 
@@ -33,7 +33,7 @@ class Course:
             check_writable(table)
         self.names, self.table, self._words = names, table, words
         self._dates, self._patients = (labels or [""] * len(names) for labels in (dates, patients))
-        self.rows: list[Outcome | Refusal] = []
+        self.rows: list[Outcome | Skipped] = []
         self.was_cancelled = False
 
     @property
@@ -50,7 +50,7 @@ class Course:
         return bool(self.outcomes) or not self.was_cancelled
 
     def run(
-        self, match: Callable[[int], Outcome], on_row: Callable[[Outcome | Refusal], None] = lambda row: None
+        self, match: Callable[[int], Outcome], on_row: Callable[[Outcome | Skipped], None] = lambda row: None
     ) -> None:
         """`match` takes a scan's index. `Cancelled` and Ctrl-C end the course, and are raised once it is saved."""
         try:
@@ -75,7 +75,7 @@ class Course:
         if isinstance(ended, Cancelled):
             self.cancel()
         elif isinstance(ended, Exception):  # it is not kept: its traceback holds the scan
-            self.rows.append(self._refusal(note_of(ended)))
+            self.rows.append(self._skipped(note_of(ended)))
         else:
             self.rows.append(replace(ended, patient=self._patients[len(self.rows)]))
         if self.table is not None and self.outcomes:
@@ -85,7 +85,7 @@ class Course:
     def cancel(self) -> None:
         while not self.is_done:
             self.was_cancelled = True
-            self.rows.append(self._refusal(Note("cancelled")))
+            self.rows.append(self._skipped(Note("cancelled")))
 
     def save(self) -> None:
         """If the table can no longer be written, the rows go to another file, and the refusal names it."""
@@ -104,9 +104,9 @@ class Course:
                 raise
             raise Refused(Note("rows_saved_elsewhere", {"problem": str(problem), "path": str(spare)})) from problem
 
-    def _refusal(self, note: Note) -> Refusal:
+    def _skipped(self, note: Note) -> Skipped:
         index = len(self.rows)
-        return Refusal(self.names[index], note, self._dates[index], self._patients[index])
+        return Skipped(self.names[index], note, self._dates[index], self._patients[index])
 
     def _write(self, path: PathLike) -> None:
         with atomic_write(path) as draft:  # without the byte-order mark, Excel misreads names that are not ASCII

@@ -13,9 +13,9 @@ from ..io.scan import PathLike, Scan
 from ..io.transforms import write_pose
 from ..matching.plane import MOST_SLAB_SLICES, slice_count
 from ..matching.progress import Step
+from ..messages import Note, Refused
 from ..options import Options, checked_options
 from ..registration import register
-from .notes import Note, Refused
 from .outcome import Outcome
 from .protocol import Protocol
 from .setup import ScanHeader, Setup

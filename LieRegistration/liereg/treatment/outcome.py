@@ -8,9 +8,9 @@ import numpy as np
 from ..io.scan import of_different_patients
 from ..lie.groups import turn_degrees
 from ..lie.matrices import Array, apply, invert, is_rigid, mean_distance
+from ..messages import Note
 from ..result import Result, Target
 from .couch import CONVENTIONS, UNLIKELY_DEGREES, CouchShift, couch_shift
-from .notes import Note
 from .protocol import Protocol
 from .setup import ScanHeader, Setup
 
@@ -174,7 +174,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Refusal:
+class Skipped:
     """A scan of a course that gave no pose."""
 
     name: str
@@ -188,3 +188,6 @@ def why_no_shift(group: str, verdict: str | None) -> Note | None:
     if group == "SA":
         return Note("shearing_match")
     return Note("failed_match") if verdict == "failed" else None
+
+
+Refusal = Skipped  # the old name

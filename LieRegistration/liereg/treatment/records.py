@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from ..messages import Note, Words, sentence
 from ..version import __version__
 from .couch import TRANSLATIONS, UNITS
-from .notes import Note, Words, sentence
-from .outcome import Outcome, Refusal
+from .outcome import Outcome, Skipped
 
 _DIRECTIONS = ("left", "posterior", "superior")
 
@@ -29,10 +29,10 @@ _COLUMNS += [*_columns("anatomy", TRANSLATIONS), *_columns("target", TRANSLATION
 _COLUMNS += [*_columns("online"), "online_mm", "online_degrees"]
 
 
-def as_json(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any]:
+def as_json(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any]:
     record: dict[str, Any] = {"moving": outcome.name}
     record |= {key: value for key, value in (("date", outcome.date), ("patient", outcome.patient)) if value}
-    if isinstance(outcome, Refusal):
+    if isinstance(outcome, Skipped):
         return record | {"error": words(outcome.note)}
     record |= {"matrix": outcome.matrix, "shift": outcome.shift}
     record |= {"verdict": None, "reasons": [], "findings": [], "seconds": 0.0}
@@ -72,10 +72,10 @@ def as_json(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, An
     return plain(record)
 
 
-def as_row(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any]:
+def as_row(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any]:
     """By CSV column. What does not apply is left out."""
     row: dict[str, Any] = {"scan": outcome.name, "date": outcome.date, "patient": outcome.patient}
-    if isinstance(outcome, Refusal):
+    if isinstance(outcome, Skipped):
         return row | {"verdict": outcome.verdict, "error": words(outcome.note)}
     row["notes"] = " ".join(map(words, outcome.notes + outcome.no_couch))
     row["error"] = " ".join(map(words, outcome.unwritten))
@@ -102,7 +102,7 @@ def as_row(outcome: Outcome | Refusal, words: Words = sentence) -> dict[str, Any
     return row
 
 
-def csv_text(outcomes: Iterable[Outcome | Refusal], words: Words = sentence) -> str:
+def csv_text(outcomes: Iterable[Outcome | Skipped], words: Words = sentence) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(_COLUMNS)

@@ -9,8 +9,8 @@ import numpy as np
 from ..io.isocentres import Isocentre
 from ..io.scan import Scan, Series
 from ..lie.matrices import Array, apply, invert
+from ..messages import Note
 from . import wording
-from .notes import Note
 
 Role = Literal["plan", "cbct"]
 

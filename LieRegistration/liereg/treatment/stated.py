@@ -17,8 +17,8 @@ from ..io.plans import Plan, choose_plan, find_plans
 from ..io.scan import PathLike, Series
 from ..io.transforms import read_pose
 from ..lie.matrices import Array
+from ..messages import Note, _
 from .couch import POSITIONS
-from .notes import Note, _
 from .setup import Role, Setup
 
 Found = TypeVar("Found")
@@ -111,7 +111,7 @@ def online_match(
         except InputError as error:
             problem = str(error)
     if not poses:
-        return None, (Note("online_unreadable", detail=problem),) if problem else ()
+        return None, (Note("online_unreadable", {"detail": problem}),) if problem else ()
     return poses[-1], (Note("online_latest", {"count": len(poses)}),) if len(poses) > 1 else ()
 
 
@@ -125,7 +125,7 @@ def _named(series: Series | None, scan: str, place: PathLike, find: Callable[...
 
 def _unclear(role: Role, error: InputError) -> Note:
     is_choice = isinstance(error, Ambiguous) and error.subject == "plan"
-    return Note("plan_unclear" if is_choice else f"{role}_isocentre_unclear", detail=str(error))
+    return Note("plan_unclear" if is_choice else f"{role}_isocentre_unclear", {"detail": str(error)})
 
 
 def _conflict(witnesses: dict[str, str]) -> Note | None:

@@ -7,9 +7,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from ..lie.matrices import Array, apply, is_rigid
-from .outcome import Outcome, Refusal
-from .wording import rotation_vector
+from ..lie.matrices import Array, apply, is_rigid, rotation_vector
+from .outcome import Outcome, Skipped
 
 DIRECTIONS = ("left", "posterior", "superior")  # the positive ends of the patient's x, y and z
 TURNS = tuple(f"about_{direction}" for direction in DIRECTIONS)
@@ -48,7 +47,7 @@ class Population:
     margin: float
 
 
-def course_values(rows: Sequence[Outcome | Refusal]) -> list[Values]:
+def course_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
     """What each fraction adds to the statistics, in millimetres and degrees. What it cannot give is absent.
 
     couch: the correction, in the couch's axes. All else is in the patient's directions.
@@ -68,7 +67,7 @@ def course_values(rows: Sequence[Outcome | Refusal]) -> list[Values]:
     return found
 
 
-def course_statistics(rows: Sequence[Outcome | Refusal]) -> CourseStatistics:
+def course_statistics(rows: Sequence[Outcome | Skipped]) -> CourseStatistics:
     """`rows` are in the order of treatment."""
     series: dict[str, dict[str, dict[int, float]]] = {}
     for number, values in enumerate(course_values(rows)):

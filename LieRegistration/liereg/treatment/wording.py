@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..images.image import Image
-from ..lie.matrices import Array, apply, is_rigid
+from ..lie.matrices import Array, apply, is_rigid, rotation_vector
 from ..result import Result
 
 MATRIX_DIRECTION = "moving points to fixed points, LPS mm"
@@ -32,15 +32,6 @@ def pose(moving_to_fixed: Array, centre: Array) -> str:
     if len(linear) == 2:
         return f"{shift}, turn {number(np.degrees(np.arctan2(linear[1, 0], linear[0, 0])))} degrees"
     return f"{shift}, turn {point(rotation_vector(linear))} degrees"
-
-
-def rotation_vector(turn: Array) -> Array:
-    """In degrees, by way of the quaternion. SciPy's `Rotation` would add a tenth of a second to each command."""
-    skew, trace = (turn - turn.T)[[2, 0, 1], [1, 2, 0]], np.trace(turn)
-    quaternion = np.linalg.eigh(np.block([[turn + turn.T - trace * np.eye(3), skew[:, None]], [skew, trace]]))[1][:, -1]
-    quaternion *= np.copysign(1, quaternion[3])
-    half_angle = np.arctan2(np.linalg.norm(quaternion[:3]), quaternion[3])
-    return np.degrees(2 * quaternion[:3] / np.sinc(half_angle / np.pi))
 
 
 def grid(image: Image) -> str:

@@ -10,9 +10,10 @@ from pathlib import Path
 
 from ...io.export import CourseFiles
 from ...io.volumes import read_series
+from ...messages import with_remedy
 from ...treatment.course import Course
 from ...treatment.export import read_fraction
-from ...treatment.outcome import Outcome, Refusal
+from ...treatment.outcome import Outcome, Skipped
 from ...treatment.records import as_json, plain
 from ...treatment.stated import read_setup
 from ...treatment.statistics import course_statistics, population_statistics
@@ -21,7 +22,6 @@ from ..console import BAD_INPUT, say
 from ..destinations import check_output, make_folder, plan_destinations
 from ..exports import courses_of, patients_of, plan_places
 from ..fractions import Fractions
-from ..remedies import words
 from ..rows import run_course
 from ..text import as_table
 
@@ -64,7 +64,7 @@ def run(arguments: Namespace) -> int:
         table,
         dates=[each.cbct.date for _, each in scans],
         patients=[f"{n} ({patients[n].id})" if arguments.identifiers else str(n) for n, _ in scans],
-        words=words,
+        words=with_remedy,
     )
     notes = _left_out(patients, courses)
     for note in notes:
@@ -109,24 +109,24 @@ def _report_paths(table: str, courses: dict[int, CourseFiles]) -> list[str]:
     return paths
 
 
-def _by_patient(course: Course) -> list[list[Outcome | Refusal]]:
+def _by_patient(course: Course) -> list[list[Outcome | Skipped]]:
     return [list(rows) for _, rows in itertools.groupby(course.rows, lambda row: row.patient)]
 
 
 def _json(course: Course, notes: list[str]) -> str:
     statistics = {rows[0].patient: course_statistics(rows) for rows in _by_patient(course)}
     figures = plain({"statistics": statistics, "population": population_statistics(list(statistics.values()))})
-    return json.dumps({"scans": [as_json(row, words) for row in course.rows], "notes": notes, **figures})
+    return json.dumps({"scans": [as_json(row, with_remedy) for row in course.rows], "notes": notes, **figures})
 
 
 def _write_page(page: str, course: Course, reports: list[str | None], notes: list[str], identifiers: bool) -> None:
     from ...report import write_course_page  # it loads Pillow
 
-    def link(row: Outcome | Refusal) -> str | None:
+    def link(row: Outcome | Skipped) -> str | None:
         written = set(reports).intersection(row.written) if isinstance(row, Outcome) else ()
         return next((Path(os.path.relpath(str(path), Path(page).parent)).as_posix() for path in written), None)
 
     courses = _by_patient(course)
     links = [list(map(link, rows)) for rows in courses]
-    write_course_page(page, courses, links, notes=notes, identifiers=identifiers, words=words)
+    write_course_page(page, courses, links, notes=notes, identifiers=identifiers, words=with_remedy)
     say(f"Wrote {course.table} and {page}")

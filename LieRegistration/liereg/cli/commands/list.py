@@ -9,9 +9,8 @@ from ...io.export import Patient
 from ...io.plans import Plan
 from ...io.structures import StructureSet
 from ...treatment import wording
-from ..console import DONE, show
+from ..console import DONE, message, show
 from ..exports import patients_of
-from ..remedies import message
 
 _Item = StructureSet | Plan | Registration
 

@@ -12,6 +12,7 @@ from ...io.dicom.index import is_collection
 from ...io.files import suffix_of
 from ...io.scan import Scan
 from ...io.volumes import read_scan
+from ...messages import with_remedy
 from ...parallel import together
 from ...treatment.course import Course
 from ...treatment.export import Fraction
@@ -22,7 +23,6 @@ from ..choices import check_combination, named_places
 from ..console import show
 from ..destinations import plan_destinations
 from ..fractions import Fractions
-from ..remedies import words
 from ..rows import run_course, say_problems, status_of_row
 from ..text import as_text
 from ..typed import warn_of_repeat
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
     planned = plan_destinations(arguments, list(map(_stem, paths)), scans=[arguments.fixed, *paths])
     check_combination(arguments)
     series = _series_of_each(paths, arguments.moving_series)
-    course = Course(paths, arguments.csv, words=words)
+    course = Course(paths, arguments.csv, words=with_remedy)
 
     def read_moving(index: int) -> Scan:
         return _read(paths[index], series[index], "--moving-series")
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> int:
     course.add(outcome)
     say_problems(outcome)
     try:
-        show(json.dumps(as_json(outcome, words)) if arguments.json else as_text(outcome))
+        show(json.dumps(as_json(outcome, with_remedy)) if arguments.json else as_text(outcome))
     finally:
         course.save()
     return status_of_row(outcome)
@@ -67,9 +67,9 @@ def _prepared(arguments: Namespace) -> Fractions:
 
 def _printed(course: Course, arguments: Namespace) -> str:
     if arguments.json:
-        return json.dumps({"scans": [as_json(row, words) for row in course.rows]})
+        return json.dumps({"scans": [as_json(row, with_remedy) for row in course.rows]})
     if arguments.csv is None:
-        return csv_text(course.rows, words).removesuffix("\n")
+        return csv_text(course.rows, with_remedy).removesuffix("\n")
     return "\n\n".join(f"{outcome.name}\n{as_text(outcome)}" for outcome in course.outcomes)
 
 
