@@ -48,8 +48,8 @@ def phases(ct: Image, cbct_to_ct: Array, motion: Motion, harshness: float, rando
     grid = Image(np.broadcast_to(0, _GRID[::-1]), _VOXEL_MM, origin)
     indices = np.moveaxis(np.indices(_GRID[::-1], np.float32)[::-1], 0, -1)
     points = motion.bent(apply((cbct_to_ct @ grid.index_to_world).astype(np.float32), indices))
-    is_bone = _skeleton(ct.voxels)
-    soft = _changed(np.where(is_bone, 40, ct.voxels.clip(-1000)), ct.spacing, harshness, random)
+    is_bone = skeleton(ct.voxels)
+    soft = retextured(np.where(is_bone, 40, ct.voxels.clip(-1000)), ct.spacing, harshness, random)
     still, bone = (_sampled(voxels, ct, points) for voxels in (ct.voxels.clip(-1000), is_bone))
 
     to_bone = _fine(ndimage.distance_transform_edt(bone[::2, ::2, ::2] < 0.5, 2 * np.array(_VOXEL_MM[::-1])))
@@ -60,7 +60,7 @@ def phases(ct: Image, cbct_to_ct: Array, motion: Motion, harshness: float, rando
     free = (to_bone + 1e-3) / (to_bone + np.minimum(to_target, 20) + 1e-3)
     drag = (free * np.exp(-((to_target / motion.reach) ** 2)))[..., None].astype(np.float32)
     breathing = (free * np.exp(-((to_target / 80) ** 2)))[..., None].astype(np.float32)
-    wander = np.stack([_smooth_noise(bone.shape, 16, random) for _ in range(3)], axis=-1)
+    wander = np.stack([smooth_noise(bone.shape, 16, random) for _ in range(3)], axis=-1)
     wander *= ((0.5 + 5 * harshness**3) * free * np.minimum(to_target / 30, 1) * np.minimum(to_bone / 15, 1))[..., None]
 
     # Most of a breath is spent exhaled.
@@ -70,12 +70,12 @@ def phases(ct: Image, cbct_to_ct: Array, motion: Motion, harshness: float, rando
     for depth in depths - depths.mean():
         voxels = _sampled(soft, ct, points - drag * motion.shift - breathing * depth * motion.breath - wander)
         for index, radii in pockets:  # gas that moves during the turn throws streaks
-            _add_gas(voxels, index + random.normal(0, 1.5 * harshness, 3), radii)
+            add_gas(voxels, index + random.normal(0, 1.5 * harshness, 3), radii)
         made.append(Image(voxels + bone * (still - voxels), _VOXEL_MM, origin))
     return made
 
 
-def _skeleton(voxels: Array) -> Array:
+def skeleton(voxels: Array) -> Array:
     """Large dense bodies with their marrow. Calcifications and clips move with the soft tissue."""
     labels, _ = ndimage.label(voxels > 270)
     large = (np.bincount(labels.ravel()) > 400)[labels] & (labels > 0)
@@ -83,7 +83,7 @@ def _skeleton(voxels: Array) -> Array:
     return np.array([ndimage.binary_fill_holes(plane) for plane in grown])
 
 
-def _changed(voxels: Array, spacing: Array, harshness: float, random: Generator) -> Array:
+def retextured(voxels: Array, spacing: Array, harshness: float, random: Generator) -> Array:
     """Without the CT's own grain and contrast agent, and with a texture that the CT does not have."""
     voxels = voxels.astype(np.float32)
     tissue = (voxels > -200) & (voxels < 300)
@@ -91,7 +91,7 @@ def _changed(voxels: Array, spacing: Array, harshness: float, random: Generator)
     weights = ndimage.gaussian_filter(tissue.astype(np.float32), sigma, truncate=2.5)
     smooth = ndimage.gaussian_filter(voxels * tissue, sigma, truncate=2.5) / np.maximum(weights, 1e-3)
     smooth -= harshness * (smooth - 50).clip(0)
-    return np.where(tissue, smooth + 25 * harshness * _smooth_noise(voxels.shape, (2, 5, 5), random), voxels)
+    return np.where(tissue, smooth + 25 * harshness * smooth_noise(voxels.shape, (2, 5, 5), random), voxels)
 
 
 def _pockets(
@@ -105,7 +105,7 @@ def _pockets(
     return [(place, random.uniform(6, 11 if n == 0 else 20, 3) / _VOXEL_MM) for n, place in enumerate(places)]
 
 
-def _add_gas(voxels: Array, index: Array, radii: Array) -> None:
+def add_gas(voxels: Array, index: Array, radii: Array) -> None:
     low, high = (index - radii - 1).clip(0).astype(int), np.minimum(index + radii + 2, voxels.shape).astype(int)
     box = tuple(map(slice, low, np.maximum(high, low)))
     distance = np.sqrt(sum(((axis - at) / r) ** 2 for axis, at, r in zip(np.ogrid[box], index, radii, strict=True)))
@@ -128,7 +128,7 @@ def _fine(coarse: Array) -> Array:
     return ndimage.uniform_filter(coarse.astype(np.float32).repeat(2, 0).repeat(2, 1).repeat(2, 2), 3)
 
 
-def _smooth_noise(shape: tuple[int, ...], cell: int | tuple[int, ...], random: Generator) -> Array:
+def smooth_noise(shape: tuple[int, ...], cell: int | tuple[int, ...], random: Generator) -> Array:
     """Of unit variance, and changing over about `cell` voxels."""
     cells = np.broadcast_to(cell, 3)
     noise = random.standard_normal(tuple(np.array(shape) // cells + 2), np.float32)

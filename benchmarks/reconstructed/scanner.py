@@ -43,7 +43,7 @@ def scan(phases: Sequence[Image], seeds: Array, harshness: float, random: Genera
 
     fdk = rtk.FDKConeBeamReconstructionFilter[itk.Image[itk.F, 3]].New()
     fdk.SetInput(0, _centred(_swapped(np.zeros(_GRID[::-1])), np.take(_VOXEL_MM, [0, 2, 1])))
-    fdk.SetInput(1, _centred(_measured(shadows, harshness, random), (*_PIXEL_MM, 1)))
+    fdk.SetInput(1, _centred(measured(shadows, harshness, random), (*_PIXEL_MM, 1)))
     fdk.SetGeometry(geometry)
     fdk.GetRampFilter().SetTruncationCorrection(0.3)
     fdk.GetRampFilter().SetHannCutFrequency(1.0)
@@ -55,7 +55,7 @@ def scan(phases: Sequence[Image], seeds: Array, harshness: float, random: Genera
     return Image(voxels, _VOXEL_MM, -np.multiply(_VOXEL_MM, np.array(_GRID) - 1) / 2, modality="CT")
 
 
-def _measured(shadows: Array, harshness: float, random: Generator) -> Array:
+def measured(shadows: Array, harshness: float, random: Generator) -> Array:
     """Beam hardening, scatter and photon noise."""
     primary = np.exp(-shadows * (1 - 0.012 * shadows))
     scatter = ndimage.uniform_filter(primary * shadows, (0, 45, 61)) * (0.02 + 0.07 * harshness)

@@ -1,0 +1,1 @@
+"""Patients who have changed since the plan, and others who have not."""
