@@ -9,7 +9,7 @@ from liereg import Image
 
 CT, ENHANCED_CT = "1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.2.1"
 RTSTRUCT, RTPLAN = "1.2.840.10008.5.1.4.1.1.481.3", "1.2.840.10008.5.1.4.1.1.481.5"
-REG = "1.2.840.10008.5.1.4.1.1.66.1"
+REG, SEG = "1.2.840.10008.5.1.4.1.1.66.1", "1.2.840.10008.5.1.4.1.1.66.4"
 STUDY = "1.2.3.4"
 
 
@@ -160,6 +160,48 @@ def structure_set(drawn_on, **structures):
             dataset(ReferencedROINumber=number, ContourSequence=[contour(points) for points in contours])
             for number, contours in enumerate(structures.values(), 1)
         ][::-1],  # only the numbers tie the two sequences together
+    )
+
+
+def segmentation(drawn_on, kind="BINARY", **masks):
+    """A DICOM SEG of masks on the grid of these slices. As usual, it leaves out the frames that are empty."""
+    first, numbered = drawn_on[0], dict(enumerate(masks.values(), 1))
+    if kind == "LABELMAP":
+        numbered = {None: sum(number * mask.astype(int) for number, mask in numbered.items())}
+    frames = [(n, k, plane) for n, mask in numbered.items() for k, plane in enumerate(mask) if plane.any()][::-1]
+    planes = np.array([plane for _, _, plane in frames]) * (255 if kind == "FRACTIONAL" else 1)
+    bits = 1 if kind == "BINARY" else 8
+    pixels = (np.packbits(planes, bitorder="little") if bits == 1 else planes.astype(np.uint8)).tobytes()
+
+    def groups(number, k, _):
+        own = dataset(PlanePositionSequence=[dataset(ImagePositionPatient=drawn_on[k].ImagePositionPatient)])
+        if number:
+            own.SegmentIdentificationSequence = [dataset(ReferencedSegmentNumber=number)]
+        return own
+
+    shared = dataset(
+        PlaneOrientationSequence=[dataset(ImageOrientationPatient=first.ImageOrientationPatient)],
+        PixelMeasuresSequence=[dataset(PixelSpacing=first.PixelSpacing, SliceThickness=first.SliceThickness)],
+    )
+    kept = ("PatientID", "FrameOfReferenceUID", "Rows", "Columns", "SamplesPerPixel", "PhotometricInterpretation")
+    return dataset(
+        **{keyword: first.get(keyword) for keyword in kept},
+        SOPClassUID=SEG,
+        SOPInstanceUID=generate_uid(),
+        SeriesInstanceUID=generate_uid(),
+        Modality="SEG",
+        ReferencedSeriesSequence=[dataset(SeriesInstanceUID=first.SeriesInstanceUID)],
+        SegmentationType=kind,
+        MaximumFractionalValue=255,
+        SegmentSequence=[dataset(SegmentNumber=n, SegmentLabel=name) for n, name in enumerate(masks, 1)],
+        SharedFunctionalGroupsSequence=[shared],
+        PerFrameFunctionalGroupsSequence=[groups(*frame) for frame in frames],
+        NumberOfFrames=len(frames),
+        BitsAllocated=bits,
+        BitsStored=bits,
+        HighBit=bits - 1,
+        PixelRepresentation=0,
+        PixelData=pixels + bytes(len(pixels) % 2),
     )
 
 

@@ -1,5 +1,6 @@
-"""Finding RTSTRUCTs, and the structures in them."""
+"""Finding RTSTRUCTs and DICOM segmentations, and the structures in them."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,12 +11,18 @@ from ..lie.matrices import Array
 from .choices import Ambiguous, Candidate, called
 from .dicom.contours import mask_of
 from .dicom.headers import Header, read_header
-from .dicom.index import moment, objects_for, searches
+from .dicom.index import modality_of, moment, objects_for, searches
+from .dicom.segments import segment_mask
 from .dicom.series import slice_corners
+from .files import existing
+from .labels import label_mask, label_names
 from .scan import PathLike, Scan, Series, labelled
+from .volumes import is_image_file
 
 ACQUISITION_POINT = "acqisocenter"
 _CLOSED, _EXCLUSIVE = "CLOSED_PLANAR", "CLOSEDPLANAR_XOR"
+
+Places = PathLike | Iterable[PathLike]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,10 +36,11 @@ class StructureSet:
     frames: tuple[str, ...]
     names: tuple[str, ...]  # of the structures that are not empty
     has_volumes: bool  # and not just points
+    modality: str = "RTSTRUCT"  # or "SEG"
 
     @property
     def description(self) -> str:
-        return labelled("RTSTRUCT", self.label, self.date, self.time)
+        return labelled(self.modality, self.label, self.date, self.time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,11 @@ class Structure:
     frame: str
     file: Header
     outlines: list[Header]
+    segment: int | None = None  # its number, in a segmentation
+
+    @property
+    def is_volume(self) -> bool:
+        return self.segment is not None or bool(self.of_kind(_CLOSED, _EXCLUSIVE))
 
     def of_kind(self, *kinds: str) -> list[Header]:
         return [item for item in self.outlines if item.text("ContourGeometricType").upper() in kinds]
@@ -54,6 +67,10 @@ class Structure:
 
 
 def structures_in(header: Header) -> list[Structure]:
+    if modality_of(header) == "SEG":
+        numbered = [(int(item.binary("SegmentNumber")), item) for item in header.items("SegmentSequence")]
+        frame = header.text("FrameOfReferenceUID")
+        return [Structure(item.text("SegmentLabel") or str(n), frame, header, [], n) for n, item in numbered if n]
     outlines: dict[float, list[Header]] = {}
     for roi in header.items("ROIContourSequence"):
         drawn = [item for item in roi.items("ContourSequence") if "ContourData" in item]
@@ -73,18 +90,19 @@ def structures_in(header: Header) -> list[Structure]:
 
 def structure_set_of(header: Header) -> StructureSet:
     chain = ("ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence", "RTReferencedSeriesSequence")
-    structures = structures_in(header)
+    structures, drawn_on = structures_in(header), header.items(*chain) or header.items("ReferencedSeriesSequence")
     date, time = moment(header, "StructureSet", "InstanceCreation", "Series")
     return StructureSet(
         path=header.path,
         uid=header.text("SOPInstanceUID"),
-        label=header.text("StructureSetLabel"),
+        label=header.text("StructureSetLabel") or header.text("ContentLabel"),
         date=date,
         time=time,
-        series_uids=tuple(sorted({item.text("SeriesInstanceUID") for item in header.items(*chain)} - {""})),
+        series_uids=tuple(sorted({item.text("SeriesInstanceUID") for item in drawn_on} - {""})),
         frames=tuple(sorted({structure.frame for structure in structures} - {""})),
-        names=tuple(structure.name for structure in structures if structure.of_kind(_CLOSED, _EXCLUSIVE, "POINT")),
-        has_volumes=any(structure.of_kind(_CLOSED, _EXCLUSIVE) for structure in structures),
+        names=tuple(each.name for each in structures if each.is_volume or each.of_kind("POINT")),
+        has_volumes=any(structure.is_volume for structure in structures),
+        modality=modality_of(header),
     )
 
 
@@ -94,24 +112,39 @@ def sets_on(series: Series, sets: Iterable[StructureSet]) -> list[StructureSet]:
     return [each for each in in_frame if not each.series_uids or series.series_uid in each.series_uids]
 
 
-def find_structure_sets(series: Series | None, paths: Iterable[PathLike] = ()) -> list[StructureSet]:
+def find_structure_sets(series: Series | None, paths: Places = ()) -> list[StructureSet]:
     """In `paths` or else the scan's folder: those drawn on it or, failing that, those in its frame. Oldest first."""
-    sets = _in_frame(series, paths)[0]
+    sets = _in_frame(series, _listed(paths))[0]
     return (sets_on(series, sets) or sets) if series else sets
 
 
-def structure_names(series: Series | None, paths: Iterable[PathLike] = ()) -> list[str]:
-    return list(dict.fromkeys(name for each in find_structure_sets(series, paths) for name in each.names))
+def structure_names(series: Series | None, paths: Places = ()) -> list[str]:
+    in_files = [name for path in _listed(paths) if is_image_file(path) for name in label_names(existing(path))]
+    return list(
+        dict.fromkeys([*in_files, *(name for each in find_structure_sets(series, paths) for name in each.names)])
+    )
 
 
-def read_structure(name: str, scan: Scan, paths: Iterable[PathLike] = ()) -> Image:
-    """The mask of a structure on the scan's grid. It is looked for in `paths`, or else in the scan's folder."""
-    series = scan.series
-    sets, any_at_all = _in_frame(series, paths)
+def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
+    """The mask of a structure. It is looked for in one path or several, or else in the scan's folder.
+
+    That of an RTSTRUCT is on the scan's grid. A DICOM segmentation, a `.seg.nrrd` or a label map keeps its own.
+    """
+    series, places = scan.series, _listed(paths)
+    files = [existing(path) for path in places if is_image_file(path)]
+    holders = files if len(places) == 1 else [file for file in files if called(name, label_names(file), lambda n: [n])]
+    if len(holders) > 1:
+        listing = [Candidate(str(file), f"in {file.name}") for file in holders]
+        raise Ambiguous(f"{len(holders)} files have a {name!r}.", "structure set", listing, "Give one file")
+    if holders:
+        return label_mask(holders[0], name).image
+    sets, any_at_all = _in_frame(series, places)
+    if files and not sets:
+        raise InputError(f"There is no structure {name!r}. Choose from: {', '.join(structure_names(series, files))}.")
     if not any_at_all:
-        raise InputError(f"No RTSTRUCT was found to look for {name!r} in. Give the RTSTRUCT file.")
+        raise InputError(f"No RTSTRUCT or segmentation was found to look for {name!r} in. Give its file.")
     if not sets:
-        raise InputError("The RTSTRUCT is not in the fixed scan's frame of reference. Give the one drawn on it.")
+        raise InputError("The structures are not in the fixed scan's frame of reference. Give those drawn on it.")
     frame = series.frame_of_reference_uid if series else None
     known = [(s, each) for each in sets for s in structures_in(read_header(each.path)) if frame in (None, s.frame)]
     own_sets = sets_on(series, sets) if series else []
@@ -120,11 +153,15 @@ def read_structure(name: str, scan: Scan, paths: Iterable[PathLike] = ()) -> Ima
     if not matches:
         names = ", ".join(dict.fromkeys(structure.name for structure, _ in known))
         raise InputError(f"There is no structure {name!r}. Choose from: {names}.")
+    # Systems that export a structure in both forms plan with its contours.
+    matches = [pair for pair in matches if pair[1].modality == "RTSTRUCT"] or matches
     if len(matches) > 1:
         listing = [Candidate(str(each.path), f"in {each.path.name} ({each.description})") for _, each in matches]
         problem = f"{len(matches)} structures are called {name!r}."
         raise Ambiguous(problem, "structure set", listing, "Give one file, or rename one")
     structure, holder = matches[0]
+    if structure.segment is not None:
+        return segment_mask(structure.file, structure.segment, structure.name)
     if series and series.series_uid in holder.series_uids and series.paths:
         slices, others = slice_corners(series.paths)[:, 0], []
     else:
@@ -140,11 +177,17 @@ def read_structure(name: str, scan: Scan, paths: Iterable[PathLike] = ()) -> Ima
     )
 
 
-def _in_frame(series: Series | None, paths: Iterable[PathLike]) -> tuple[list[StructureSet], bool]:
+def _listed(paths: Places) -> list[PathLike]:
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+
+
+def _in_frame(series: Series | None, named: list[PathLike]) -> tuple[list[StructureSet], bool]:
     """The structure sets in the scan's frame, oldest first, and whether there were any in any frame."""
-    named, any_at_all = list(paths), False
+    any_at_all = False
     for places, depth in searches(named, series.folders if series and not named else ()):
-        sets = dict.fromkeys(structure_set_of(header) for header in objects_for(series, "RTSTRUCT", places, depth))
+        headers = [*objects_for(series, "RTSTRUCT", places, depth)]
+        headers += objects_for(series, "SEG", places, depth, skip_damaged=bool(headers))
+        sets = dict.fromkeys(map(structure_set_of, headers))
         any_at_all |= bool(sets)
         if found := [each for each in sets if not series or series.frame_of_reference_uid in each.frames]:
             return sorted(found, key=lambda each: (each.date, each.time)), True

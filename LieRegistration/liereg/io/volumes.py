@@ -3,6 +3,7 @@
 import functools
 import os
 import warnings
+from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
@@ -13,11 +14,12 @@ from .dicom.series import read_dicom
 from .dicom.series import read_series as read_series
 from .files import existing, suffix_of
 from .formats.arrays import from_sitk
-from .formats.itk_files import write_with_itk
+from .formats.itk_files import distance_from_itk, read_with_itk, write_with_itk
 from .formats.metaimage import read_metaimage, write_metaimage
 from .formats.nifti import has_square_axes, read_nifti
 from .formats.nrrd import read_nrrd, write_nrrd
 from .formats.pictures import read_picture
+from .formats.text import Unfamiliar
 from .output import atomic_write
 from .scan import PathLike, Scan
 
@@ -25,6 +27,7 @@ _NIFTI = (".nii", ".nii.gz")
 _PICTURES = (".png", ".tif", ".tiff")
 _WRITTEN = (".nrrd", ".mha", *_NIFTI, *_PICTURES)
 _WITH_TEXT_HEADERS = {".nrrd": read_nrrd, ".nhdr": read_nrrd, ".mha": read_metaimage, ".mhd": read_metaimage}
+_READERS = _WITH_TEXT_HEADERS | dict.fromkeys(_NIFTI, read_nifti) | dict.fromkeys(_PICTURES, read_picture)
 
 
 def as_image(source: Image | sitk.Image | PathLike) -> Image:
@@ -50,25 +53,35 @@ def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
     `series` chooses among several in a folder, by series number, description or UID.
     """
     source = existing(path)
-    suffix = suffix_of(source)
-    if source.is_dir() or suffix not in (*_NIFTI, *_PICTURES, *_WITH_TEXT_HEADERS):
+    if not is_image_file(source):
         return read_dicom(source, series)
     if series is not None:
         raise InputError(f"{path} is not DICOM, so there is no series to choose. Leave the series out.")
-    if suffix in _NIFTI:
-        return Scan(read_nifti(source), source.name)
-    image, notes = (read_picture(source), []) if suffix in _PICTURES else _WITH_TEXT_HEADERS[suffix](source)
-    return Scan(image, source.name, notes=_geometry_notes(image, suffix) or tuple(notes))
+    image, notes = _read_file(source)
+    if image.dimension == 3 and np.array_equal(image.index_to_world, np.eye(4)) and suffix_of(source) not in _PICTURES:
+        notes.insert(
+            0, "The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size."
+        )
+    return Scan(image, source.name, notes=tuple(notes))
 
 
-def _geometry_notes(image: Image, suffix: str) -> tuple[str, ...]:
-    if image.dimension == 3 and suffix in _PICTURES:
-        return ("A TIFF stack has no slice spacing: 1 mm is assumed.",)
-    if suffix in _PICTURES and not np.allclose(image.spacing, 1):
-        return (f"The picture's stored resolution makes a pixel {image.spacing[0]:.4g} x {image.spacing[1]:.4g} mm.",)
-    if image.dimension == 3 and np.array_equal(image.index_to_world, np.eye(4)):
-        return ("The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size.",)
-    return ()
+def is_image_file(path: PathLike) -> bool:
+    """Whether it is named as a file of a format other than DICOM."""
+    return suffix_of(path) in _READERS and not os.path.isdir(path)
+
+
+def _read_file(path: Path) -> tuple[Image, list[str]]:
+    """ITK reads what is unfamiliar here. If it would put the rest in another place, that is noted."""
+    try:
+        image, notes = _READERS[suffix_of(path)](path)
+    except Unfamiliar as refusal:
+        try:
+            return read_with_itk(path), []
+        except InputError:
+            raise refusal from None
+    if suffix_of(path) in _WITH_TEXT_HEADERS and (mm := distance_from_itk(path, image)) > image.spacing.min() / 10:
+        notes.append(f"ITK and 3D Slicer read this header differently, and put the scan up to {mm:.3g} mm elsewhere.")
+    return image, notes
 
 
 def check_volume_format(path: PathLike, grid: Image | None = None, voxel_type: np.dtype | None = None) -> None:
@@ -95,5 +108,4 @@ def write_volume(path: PathLike, image: Image) -> None:
         elif suffix_of(path) == ".mha":
             write_metaimage(draft, image)
         else:
-            write = functools.partial(sitk.WriteImage, to_sitk(image))
-            write_with_itk(draft, write, read_nifti if suffix_of(path) in _NIFTI else read_picture)
+            write_with_itk(draft, functools.partial(sitk.WriteImage, to_sitk(image)), _READERS[suffix_of(path)])

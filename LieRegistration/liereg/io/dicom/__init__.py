@@ -1,2 +1,1 @@
-"""DICOM files: their headers, the volume that a series makes, plans and registration objects.
-Only what is imported from here needs pydicom."""
+"""DICOM: headers, slices and their pixels, contours, segmentations and registrations."""

@@ -1,32 +1,36 @@
 """The header of a DICOM file (PS3.5, section 7).
 
-pydicom is not used here: it takes several times as long over an export, and returns what there is of a truncated
-object, such as a plan without its last beams.
+Plain elements are scanned here, because pydicom takes seven times as long over an export, and returns what there is
+of a truncated object, such as a plan without its last beams. Any other element is pydicom's to read.
 """
 
 from __future__ import annotations
 
+import functools
+import io
+import math
 import re
 import struct
 import zlib
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...lie.matrices import Array
-from ..files import reading
+from ..files import quietly, reading
 from ..formats.archives import open_file
-from .tags import TAGS
 
 IMPLICIT, EXPLICIT = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
 _DEFLATED, _BIG_ENDIAN = "1.2.840.10008.1.2.1.99", "1.2.840.10008.1.2.2"
 UNCOMPRESSED = (IMPLICIT, EXPLICIT, _DEFLATED, _BIG_ENDIAN)
 MAX_HEADER_BYTES = 2**28  # structure sets are the largest, and reach a few tens of megabytes
 
-_WANTED = frozenset(TAGS.values())
-_AFTER_META, _FIRST_PIXEL_TAG, _ITEM, _END_OF_ITEMS = 0x0003_0000, 0x7FE0_0008, 0xFFFE_E000, 0xFFFE_E0DD
+_PIXEL_TAGS = (0x7FE0_0008, 0x7FE0_0009, 0x7FE0_0010)  # floats, doubles, integers
+_AFTER_META, _PRIVATE = 0x0003_0000, 0x0001_0000
+_ITEM, _END_OF_ITEM, _END_OF_ITEMS = 0xFFFE_E000, 0xFFFE_E00D, 0xFFFE_E0DD
 _UNDEFINED = 0xFFFF_FFFF
 _LONG_VRS = frozenset(re.findall(b"..", b"OBODOFOLOVOWSQSVUCUNURUTUV"))
 _SHORT_VRS = frozenset(re.findall(b"..", b"AEASATCSDADSDTFDFLISLOLTPNSHSLSSSTTMUIULUS"))
@@ -34,32 +38,48 @@ _LAYOUTS = {order: (struct.Struct(f"{order}HHI"), struct.Struct(f"{order}H")) fo
 _PADDING = b" \0\t\r\n\x1a"
 
 
-class Header:
-    """A file's attributes, or those of one item in it, by keyword. What is absent reads as empty."""
+class Pixels(NamedTuple):
+    """Where a file's pixels are."""
 
-    __slots__ = ("_charset", "_explicit", "_order", "_values", "fault", "path", "pixels_at")
+    tag: int
+    vr: str
+    start: int
+    length: int
+
+
+class Header:
+    """A file's attributes, or those of one item in it, by any keyword of the standard. What is absent is empty."""
+
+    __slots__ = ("_charset", "_deflated_from", "_explicit", "_order", "_values", "fault", "path", "pixels")
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.fault: InputError | None = None  # why the attributes end early
-        self.pixels_at: int | None = None  # where the pixels begin in the file
+        self.pixels: Pixels | None = None
         self._values: dict[int, bytes] = {}
-        self._order, self._explicit, self._charset = "<", True, b""
+        self._order, self._explicit, self._charset, self._deflated_from = "<", True, "", 0
 
     def __contains__(self, keyword: str) -> bool:
-        return bool(self._values.get(TAGS[keyword], b"").strip(b" "))
+        return bool(self._values.get(_tag(keyword), b"").strip(b" "))
 
     def text(self, keyword: str) -> str:
-        raw = self._values.get(TAGS[keyword], b"")
+        """Files that name no character set are in UTF-8 or Latin-1."""
+        raw = self._values.get(_tag(keyword), b"")
         if raw.isascii() and b"\x1b" not in raw:
             return raw.strip(_PADDING).decode()
-        from .datasets import decoded  # only other alphabets need pydicom
+        from pydicom.charset import convert_encodings, decode_bytes
 
-        return decoded(raw.rstrip(b" \0"), self._charset.strip(_PADDING).decode("latin-1")).strip()
+        raw = raw.rstrip(b" \0")
+        try:
+            with quietly():
+                encodings = convert_encodings(self._charset.split("\\"))
+                return (decode_bytes(raw, encodings, set(b"^=\\")) if self._charset else raw.decode()).strip()
+        except (ValueError, LookupError):
+            return raw.decode("latin-1").strip()
 
     def numbers(self, keyword: str, most: int | None = None) -> Array:
         """Decimal or integer strings. A backslash parts the values, so a comma can only be a decimal one."""
-        raw = self._values.get(TAGS[keyword], b"").strip(_PADDING + b"\\")
+        raw = self._values.get(_tag(keyword), b"").strip(_PADDING + b"\\")
         try:
             words = raw.replace(b",", b".").split(b"\\", most or -1)[:most] if raw else []
             values = np.array([float(word) for word in words])
@@ -74,12 +94,12 @@ class Header:
 
     def binary(self, keyword: str, layout: str = "H") -> float:
         """An unsigned short, or another of struct's layouts."""
-        raw = self._values.get(TAGS[keyword])
+        raw = self._values.get(_tag(keyword))
         return struct.unpack_from(self._order + layout, raw)[0] if raw else 0
 
     def items(self, keyword: str, *deeper: str) -> list[Header]:
         """The items at the end of a chain of nested sequences."""
-        found, raw = [], self._values.get(TAGS[keyword], b"")
+        found, raw = [], self._values.get(_tag(keyword), b"")
         if raw:
             with reading(self.path, "DICOM"):
                 found = [self._item(raw[start:end]) for start, end in _items(raw, 0, self._order, self._explicit)[0]]
@@ -93,6 +113,15 @@ class Header:
     def sop_class(self) -> str:
         return self.text("SOPClassUID") or self.text("MediaStorageSOPClassUID")
 
+    def first_bytes(self, count: int) -> tuple[bytes, float]:
+        """At most so much of the file, inflated if it is deflated, and the size of the whole."""
+        with open_file(self.path) as (file, size):
+            if not self._deflated_from:
+                return file.read(min(count, size)), size
+            inflater, meta = zlib.decompressobj(-zlib.MAX_WBITS), file.read(self._deflated_from)
+            data = meta + inflater.decompress(file.read(min(2 * count, size)), count)
+            return data, len(data) if inflater.eof else math.inf
+
     def _item(self, data: bytes) -> Header:
         item = Header(self.path)
         item._order, item._charset = self._order, self._charset
@@ -101,32 +130,50 @@ class Header:
             raise ValueError("an item that ends early")
         return item
 
-    def _parse(self, data: bytes, size: int, modalities: Collection[str]) -> bool:
-        """Whether the file is of interest. EOFError if it takes more than `data`, the first of `size` bytes."""
-        at = _elements(data, 132 if data[128:132] == b"DICM" else 0, "<", True, self._values, _AFTER_META)
-        if self.syntax == _DEFLATED:
-            inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-            data, at = inflater.decompress(data[at:], MAX_HEADER_BYTES), 0
-            size = len(data) + (0 if inflater.eof else _UNDEFINED)
-        first = at
-        self._order = ">" if self.syntax == _BIG_ENDIAN else "<"
-        self._explicit = _has_vr(data, at)  # some files misstate their syntax
-        at = _elements(data, at, self._order, self._explicit, self._values, TAGS["Modality"] + 1)
-        self._charset = self._values.get(TAGS["SpecificCharacterSet"], b"")
-        if modalities and "Modality" in self and self.text("Modality") not in modalities:
-            return False
-        at = _elements(data, at, self._order, self._explicit, self._values, _FIRST_PIXEL_TAG)
-        if data[at : at + 2] == struct.pack(self._order + "H", _FIRST_PIXEL_TAG >> 16):
-            start = at + (12 if data[at + 4 : at + 6] in _LONG_VRS else 8)
-            (length,) = struct.unpack_from(self._order + "I", data, start - 4)
-            if length != _UNDEFINED and start + length > size:
-                raise ValueError("the pixels end early")
-            self.pixels_at = start
-        elif at + 8 > len(data) and (len(data) < size or data[at:].strip(_PADDING)):
-            raise EOFError
-        if at == first and self.pixels_at is None:
-            raise ValueError("nothing follows the file's own header")
+    def _parse(self, count: int, modalities: Collection[str]) -> bool | None:
+        """Whether the file is of interest. None if it takes more than `count` bytes to tell."""
+        data, size = self.first_bytes(count)
+        try:
+            if not _begins_as_dicom(data):
+                return False
+            first = _elements(data, 132 if data[128:132] == b"DICM" else 0, "<", True, self._values, _AFTER_META)
+            if self.syntax == _DEFLATED and not self._deflated_from:
+                self._deflated_from = first
+                return None
+            self._explicit = _has_vr(data, first)  # some files misstate their syntax
+            self._order = ">" if self.syntax == _BIG_ENDIAN else "<"
+            at = _elements(data, first, self._order, self._explicit, self._values, _tag("Modality") + 1)
+            self._charset = self._values.get(_tag("SpecificCharacterSet"), b"").strip(_PADDING).decode("latin-1")
+            if modalities and "Modality" in self and self.text("Modality") not in modalities:
+                return False
+            if self._scan_to_pixels(data, at, size) == first and not self.pixels:
+                raise ValueError("nothing follows the file's own header")
+        except (EOFError, struct.error):
+            if count <= len(data) < size:
+                return None
+            raise
         return True
+
+    def _scan_to_pixels(self, data: bytes, at: int, size: float) -> int:
+        while (at := _elements(data, at, self._order, self._explicit, self._values, _PIXEL_TAGS[0])) + 8 <= len(data):
+            tag = _tag_at(data, at, self._order)[0]
+            if tag in _PIXEL_TAGS:
+                vr = data[at + 4 : at + 6].decode() if data[at + 4 : at + 6] in _LONG_VRS else ""
+                start = at + (12 if vr else 8)
+                length = _tag_at(data, start - 8, self._order)[1]
+                if length != _UNDEFINED and start + length > size:
+                    raise ValueError("the pixels end early")
+                self.pixels = Pixels(tag, vr or "OW", start, length)
+                return at
+            if tag in (_END_OF_ITEM, _END_OF_ITEMS):  # a spare one
+                at += 8
+            elif tag and "Rows" in self:  # out of its order, before the pixels
+                at = _by_pydicom(data, at, self._order, self._explicit)[1]
+            else:
+                return at
+        if len(data) < size or at > len(data) or data[at:].strip(_PADDING):
+            raise EOFError
+        return at
 
 
 def is_dicom(path: Path) -> bool:
@@ -147,30 +194,21 @@ def try_header(path: Path, modalities: Collection[str] = ()) -> Header | None:
     """As much as can be read, with any `fault`. None for a file that is not DICOM, or of none of the `modalities`."""
     header = Header(path)
     try:
-        with reading(path, "DICOM"), open_file(path) as (file, size):
-            data = file.read(2**13)
-            if not _begins_as_dicom(data):
-                return None
-            while True:
-                try:
-                    return header if header._parse(data, size, modalities) else None
-                except (EOFError, struct.error):
-                    if len(data) >= MAX_HEADER_BYTES:
-                        raise InputError(f"The header of {path} is over {MAX_HEADER_BYTES:,} bytes long.") from None
-                    if not (more := file.read(min(7 * len(data), MAX_HEADER_BYTES - len(data)))):
-                        raise
-                    data += more
+        with reading(path, "DICOM"):
+            for count in (MAX_HEADER_BYTES // 8**power for power in range(5, -1, -1)):
+                if (wanted := header._parse(count, modalities)) is not None:
+                    return header if wanted else None
+            raise InputError(f"The header of {path} is over {MAX_HEADER_BYTES:,} bytes long.")
     except InputError as error:
         header.fault = InputError(str(error))  # without the traceback, which holds the file's bytes
         return header
 
 
-def whole_fragments(data: bytes) -> bytes:
-    """Compressed pixels, from their first fragment to the mark after their last."""
-    end = _items(data, 0, "<", True)[1]
-    if end is None:
-        raise EOFError
-    return data[:end]
+@functools.cache
+def _tag(keyword: str) -> int:
+    from pydicom.datadict import keyword_dict  # slow to import, and only DICOM needs it
+
+    return keyword_dict[keyword]
 
 
 def _begins_as_dicom(data: bytes) -> bool:
@@ -179,48 +217,55 @@ def _begins_as_dicom(data: bytes) -> bool:
 
 
 def _has_vr(data: bytes, at: int) -> bool:
-    return data[at + 4 : at + 6] in _SHORT_VRS or data[at + 4 : at + 6] in _LONG_VRS
+    return data[at + 4 : at + 6].isalpha() and data[at + 4 : at + 6].isupper()
+
+
+def _tag_at(data: bytes, at: int, order: str) -> tuple[int, int]:
+    """A tag, and the four bytes after it as a length."""
+    group, element, length = _LAYOUTS[order][0].unpack_from(data, at)
+    return group << 16 | element, length
 
 
 def _elements(data: bytes, at: int, order: str, explicit: bool, values: dict[int, bytes], stop: int) -> int:
-    """Collect the values from `at` on, and return the place of the first tag from `stop` up, or of the end."""
+    """Collect the public values from `at` on, and return the place of the first tag from `stop` up, or of the end."""
     head, short = (layout.unpack_from for layout in _LAYOUTS[order])
     size = len(data)
     while at + 8 <= size:
         group, element, length = head(data, at)
         tag = group << 16 | element
-        if tag >= stop or not (tag or length):  # zeros pad some files
+        if tag >= stop or not (tag or length or any(data[at : at + 64])):  # zeros pad some files
             break
-        start = at + 8
-        if explicit:
-            vr = data[at + 4 : at + 6]
-            if vr in _SHORT_VRS:
-                (length,) = short(data, at + 6)
-            elif vr in _LONG_VRS:
-                length, start = head(data, at + 4)[2], at + 12
-        end = _items(data, start, order, explicit)[1] if length == _UNDEFINED else start + length
-        if end is None or end > size:
+        start, vr = at + 8, data[at + 4 : at + 6]
+        if explicit and vr in _SHORT_VRS:
+            (length,) = short(data, at + 6)
+        elif explicit and vr in _LONG_VRS:
+            length, start = head(data, at + 4)[2], at + 12
+        elif explicit:
+            start, end = _by_pydicom(data, at, order, explicit)
+            length = end - start
+        try:
+            at = (_items(data, start, order, explicit)[1] or size + 1) if length == _UNDEFINED else start + length
+        except ValueError:  # no sequence
+            at = _by_pydicom(data, at, order, explicit)[1]
+        if at > size:
             raise EOFError
-        if tag in _WANTED:
-            values[tag] = data[start:end]
-        at = end
+        if not tag & _PRIVATE:
+            values[tag] = data[start:at]
     return at
 
 
 def _items(data: bytes, at: int, order: str, explicit: bool) -> tuple[list[tuple[int, int]], int | None]:
     """Where each item's elements begin and end, and the place after the sequence's closing mark, if it has one."""
-    head = _LAYOUTS[order][0].unpack_from
     spans: list[tuple[int, int]] = []
     while at < len(data):
-        group, element, length = head(data, at)
-        start = at + 8
-        if group << 16 | element == _END_OF_ITEMS:
+        (tag, length), start = _tag_at(data, at, order), at + 8
+        if tag == _END_OF_ITEMS:
             return spans, start
-        if group << 16 | element != _ITEM:
+        if tag != _ITEM:
             raise ValueError("not an item")
         if length == _UNDEFINED:
             end = _elements(data, start, order, explicit and _has_vr(data, start), {}, _ITEM)
-            if head(data, end)[:2] != (0xFFFE, 0xE00D):
+            if _tag_at(data, end, order)[0] != _END_OF_ITEM:
                 raise ValueError("an item without an end")
             at = end + 8
         else:
@@ -229,3 +274,17 @@ def _items(data: bytes, at: int, order: str, explicit: bool) -> tuple[list[tuple
             raise EOFError
         spans.append((start, end))
     return spans, None
+
+
+def _by_pydicom(data: bytes, at: int, order: str, explicit: bool) -> tuple[int, int]:
+    """Where the value of one element begins and ends."""
+    from pydicom.filereader import data_element_generator
+
+    stream = io.BytesIO(data)
+    stream.seek(at)
+    try:
+        with quietly():
+            element: Any = next(data_element_generator(stream, not explicit, order == "<", defer_size=0))
+    except OSError as error:  # as it reports a sequence without an end
+        raise EOFError from error
+    return element.value_tell if element.is_raw else element.file_tell, stream.tell()

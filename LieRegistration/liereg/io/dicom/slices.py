@@ -32,6 +32,14 @@ class Slice:
         normal = np.cross(*self.steps.T)
         return normal / np.linalg.norm(normal)
 
+    @property
+    def pixel(self) -> float:
+        return float(np.linalg.norm(self.steps, axis=0).min())
+
+    @property
+    def height(self) -> float:
+        return float(self.position @ self.normal)
+
 
 def holds_slices(header: Header) -> bool:
     """False for scouts, screen captures, radiotherapy objects and all else that is not part of a scan."""
@@ -43,14 +51,14 @@ def holds_slices(header: Header) -> bool:
     if "Columns" not in header:
         return header.sop_class in _PLACED + _ENHANCED  # an image that ends before its size
     try:
-        return "ImagePositionPatient" in _Frame(header, _frames(header)[0]).holder("ImagePositionPatient")
+        return "ImagePositionPatient" in frames_of(header)[0].holder("ImagePositionPatient")
     except InputError:
         return True  # reading it gives the cause
 
 
 def fault_of(header: Header) -> InputError | None:
     """What keeps a file of a scan from being read at all."""
-    if header.fault or header.pixels_at is not None:
+    if header.fault or header.pixels:
         return header.fault
     return InputError(f"{header.path} has no pixels: it is truncated, or was saved without them. Export it again.")
 
@@ -63,22 +71,21 @@ def frame_count(header: Header) -> int:
 def slices_of(header: Header) -> list[Slice]:
     if fault := fault_of(header):
         raise fault
-    frames = _frames(header)
+    frames = frames_of(header)
     if frame_count(header) not in (1, len(frames)):
         raise InputError(f"{header.path} does not give the position of each of its frames. Export single slices.")
-    return [_slice(_Frame(header, own), index) for index, own in enumerate(frames[: frame_count(header)])]
+    return [_slice(frame, index) for index, frame in enumerate(frames[: frame_count(header)])]
 
 
-def _frames(header: Header) -> list[list[Header]]:
-    """For each frame, its own functional groups and those of all frames. A classic file has neither."""
-    shared = header.items("SharedFunctionalGroupsSequence")
-    return [[own, *shared] for own in header.items("PerFrameFunctionalGroupsSequence")] or [shared]
+def frames_of(header: Header) -> list["Frame"]:
+    shared, own = header.items("SharedFunctionalGroupsSequence"), header.items("PerFrameFunctionalGroupsSequence")
+    return [Frame(header, [groups, *shared]) for groups in own] or [Frame(header, shared)]
 
 
 @dataclass(frozen=True)
-class _Frame:
+class Frame:
     header: Header
-    groups: list[Header]
+    groups: list[Header]  # its own functional groups, and those of all frames. A classic file has neither
 
     def holder(self, keyword: str) -> Header:
         items = (item for group in self.groups for item in group.items(_GROUPS[keyword]))
@@ -93,18 +100,24 @@ class _Frame:
     def number(self, keyword: str, default: float) -> float:
         return self.holder(keyword).number(keyword, default)
 
+    @property
+    def segment(self) -> int:
+        return int(self.holder("ReferencedSegmentNumber").binary("ReferencedSegmentNumber")) or 1
+
 
 _GROUPS = {
     "ImagePositionPatient": "PlanePositionSequence",
     "ImageOrientationPatient": "PlaneOrientationSequence",
     "PixelSpacing": "PixelMeasuresSequence",
     "SliceThickness": "PixelMeasuresSequence",
+    "SpacingBetweenSlices": "PixelMeasuresSequence",
+    "ReferencedSegmentNumber": "SegmentIdentificationSequence",
     "RescaleSlope": "PixelValueTransformationSequence",
     "RescaleIntercept": "PixelValueTransformationSequence",
 }
 
 
-def _slice(frame: _Frame, index: int) -> Slice:
+def _slice(frame: Frame, index: int) -> Slice:
     header = frame.header
     position = frame.numbers("ImagePositionPatient", 3)
     steps = _steps(tuple(frame.numbers("ImageOrientationPatient", 6)), tuple(frame.numbers("PixelSpacing", 2)))

@@ -10,8 +10,8 @@ from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array, homogeneous
 from ...parallel import parallel_map
-from ..formats.arrays import rescaled
-from .pixels import stored_frames
+from ..formats.arrays import SURPLUS_NOTE, rescaled
+from .pixels import stored_frames, surplus_of
 from .slices import Slice
 
 # At a patient's scale. Each shrinks with the voxels, down to those of a micro-CT.
@@ -37,39 +37,43 @@ def without_reference_pictures(slices: list[Slice]) -> list[Slice]:
 def stack(slices: list[Slice], name: str) -> tuple[Image, list[str]]:
     """The volume, and notes on what was mended. A tilted gantry gives sheared axes, and is not resampled."""
     first, normal = slices[0], slices[0].normal
-    pixel = float(np.linalg.norm(first.steps, axis=0).min())
-    _check_parallel(slices, min(ROUNDING_MM, pixel), name)
+    check_parallel(slices, name)
     check_size((*first.shape, len(slices)), name)
-    frames_of = functools.lru_cache(maxsize=1)(stored_frames)
+    decoded = functools.lru_cache(maxsize=1)(stored_frames)
 
     def values(piece: Slice) -> Array:
-        return rescaled(frames_of(piece.header)[piece.frame], piece.slope, piece.intercept, str(piece.header.path))
+        return rescaled(decoded(piece.header)[piece.frame], piece.slope, piece.intercept, str(piece.header.path))
 
     printed = _last_digit(np.array([piece.position[np.abs(normal).argmax()] for piece in slices]))
     ordered = sorted(_unrounded(slices, printed), key=lambda piece: piece.position @ normal)
     mean_gap = (ordered[-1].position - ordered[0].position) @ normal / len(ordered)
-    ordered = _without_copies(ordered, min(SAME_PLACE_MM, max(mean_gap / 10, pixel / 500)), values, name)
+    ordered = _without_copies(ordered, min(SAME_PLACE_MM, max(mean_gap / 10, first.pixel / 500)), values, name)
     notes = [f"Repeated slices were left out: {len(slices) - len(ordered)}."] if len(ordered) < len(slices) else []
-    if len(ordered) == 1:
-        index_to_world = homogeneous(np.column_stack([first.steps, (first.thickness or 1.0) * normal]), first.position)
-        return Image.from_matrix(values(first)[None], index_to_world), notes
-
-    positions = np.array([piece.position for piece in ordered])
-    heights = (positions - positions[0]) @ normal
-    along = (positions[-1] - positions[0]) / heights[-1]
-    sideways = np.linalg.norm(positions[0] + np.outer(heights, along) - positions, axis=1).max()
-    if sideways > min(3 * ROUNDING_MM, max(2 * pixel, 3 * printed)):
-        raise InputError(f"The slices of {name} are shifted sideways against each other. Export a regular series.")
+    heights, along = along_normal(ordered, printed, name)
     voxels = _read_all(ordered, values)
-    step = heights[-1] / (len(heights) - 1)
+    if any(surplus_of(header) for header in {piece.header for piece in ordered}):
+        notes.append(SURPLUS_NOTE)
+    step = heights[-1] / (len(heights) - 1) if len(heights) > 1 else first.thickness or 1.0
     if np.abs(heights - step * np.arange(len(heights))).max() > 1.00001 * min(ROUNDING_MM, step / 5):
         notes.append(_explain_gaps(ordered, np.diff(heights), name))
         voxels, step = _evened(voxels, heights, name)
-    return Image.from_matrix(voxels, homogeneous(np.column_stack([first.steps, step * along]), positions[0])), notes
+    index_to_world = homogeneous(np.column_stack([first.steps, step * along]), ordered[0].position)
+    return Image.from_matrix(voxels, index_to_world), notes
 
 
-def _check_parallel(slices: list[Slice], tolerance: float, name: str) -> None:
-    first = slices[0]
+def along_normal(ordered: list[Slice], printed: float, name: str) -> tuple[Array, Array]:
+    """Each slice's height over the first, and the move for 1 mm of height. `printed` is the positions' last digit."""
+    moves = np.array([piece.position - ordered[0].position for piece in ordered])
+    heights = moves @ ordered[0].normal
+    along = moves[-1] / heights[-1] if heights[-1] else ordered[0].normal
+    sideways = np.linalg.norm(np.outer(heights, along) - moves, axis=1).max()
+    if sideways > min(3 * ROUNDING_MM, max(2 * ordered[0].pixel, 3 * printed)):
+        raise InputError(f"The slices of {name} are shifted sideways against each other. Export a regular series.")
+    return heights, along
+
+
+def check_parallel(slices: list[Slice], name: str) -> None:
+    first, tolerance = slices[0], min(ROUNDING_MM, slices[0].pixel)
     for piece in slices:
         if piece.shape != first.shape or np.abs(piece.steps - first.steps).max() * max(first.shape) > tolerance:
             raise InputError(

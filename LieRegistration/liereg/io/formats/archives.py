@@ -1,17 +1,26 @@
-"""Files in zips, which are read where they are: nothing is unpacked. Such a file has the path `export.zip/CT/1.dcm`."""
+"""Files in zips and tars. Such a file has the path `export.zip/CT/1.dcm`.
+
+A zip is read where it is. A tar can only be read from its start, so it is first copied to a nameless temporary zip.
+"""
 
 import functools
 import io
 import os
+import shutil
+import tarfile
+import tempfile
+import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
 from ...errors import InputError
 
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # Python unpacks the others without a bound on memory
+_TARS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_MOST_TAR_GROWTH, _ANY_TAR_BYTES = 50, 2**28  # scans shrink to a third, or a tenth at best
 
 
 @contextmanager
@@ -35,10 +44,10 @@ def open_file(path: Path) -> Iterator[tuple[IO[bytes], int]]:
 
 
 def archive_of(path: Path) -> Path | None:
-    """The zip that this path is, or leads into."""
+    """The archive that this path is, or leads into."""
     for place in (path, *path.parents):
         if os.path.exists(place):
-            return place if os.path.isfile(place) and _is_zip(place) else None
+            return place if os.path.isfile(place) and _is_archive(place) else None
     return None
 
 
@@ -49,8 +58,12 @@ def members_under(path: Path) -> list[Path]:
     return [path] if path in members else [name for name in members if name.parts[: len(path.parts)] == path.parts]
 
 
-def _is_zip(path: Path) -> bool:
-    if path.suffix.lower() == ".zip":
+def is_archive_name(path: Path) -> bool:
+    return path.name.lower().endswith((".zip", *_TARS))
+
+
+def _is_archive(path: Path) -> bool:
+    if is_archive_name(path):
         return True
     with path.open("rb") as file:
         return file.read(4) == b"PK\3\4"
@@ -65,13 +78,30 @@ def _directory(archive: Path) -> tuple[zipfile.ZipFile, dict[Path, zipfile.ZipIn
 def _cached_directory(
     archive: Path, absolute: Path, _version: object
 ) -> tuple[zipfile.ZipFile, dict[Path, zipfile.ZipInfo]]:
-    zipped, members = zipfile.ZipFile(_Unlocked(absolute)), {}
+    is_tar = absolute.name.lower().endswith(_TARS)
+    zipped, members = zipfile.ZipFile(_as_zip(absolute) if is_tar else _Unlocked(absolute)), {}
+    weakref.finalize(zipped, zipped.fp.close)  # type: ignore[union-attr]
     for number, member in enumerate(zipped.infolist()):
         parts = [part for part in member.filename.replace("\\", "/").split("/") if part not in ("", ".", "..")]
         if parts and not member.filename.endswith(("/", "\\")):
             path = archive.joinpath(*(part.replace(":", "_") for part in parts))  # no name may lead out of the zip
             members[path.with_name(f"{path.name} ({number})") if path in members else path] = member
     return zipped, members
+
+
+def _as_zip(archive: Path) -> IO[bytes]:
+    room = _MOST_TAR_GROWTH * archive.stat().st_size + _ANY_TAR_BYTES
+    with ExitStack() as on_failure:
+        copy = on_failure.enter_context(tempfile.TemporaryFile())
+        with tarfile.open(archive) as tar, zipfile.ZipFile(copy, "w") as zipped:
+            for member in tar:
+                if (room := room - member.size) < 0:
+                    raise InputError(f"{archive} unpacks to over {_MOST_TAR_GROWTH} times its size. Unpack it first.")
+                if member.isfile() and (source := tar.extractfile(member)):
+                    with zipped.open(member.name.encode(errors="replace").decode(), "w", force_zip64=True) as target:
+                        shutil.copyfileobj(source, target)
+        on_failure.pop_all()
+    return copy
 
 
 class _Unlocked(io.RawIOBase):

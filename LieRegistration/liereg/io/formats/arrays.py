@@ -1,5 +1,7 @@
 """From what a file or SimpleITK holds to one grey image."""
 
+import math
+
 import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from ...images.image import Image
 from ...lie.matrices import Array, homogeneous
 
 MODALITY_KEY = "0008|0060"  # as ITK keeps it from DICOM
+SURPLUS_NOTE = "More data follow the voxels that the header announces, such as padding or a phase. They were left out."
 
 
 def from_sitk(source: sitk.Image, name: str) -> Image:
@@ -33,12 +36,36 @@ def placed(voxels: Array, axes: Array, spacing: ArrayLike, origin: ArrayLike, mo
     if np.abs(axes.T @ axes - np.eye(kept)).max() < 0.02:
         axes = axes / np.linalg.norm(axes, axis=0)  # rounded cosines must not rescale the patient
     index_to_world = homogeneous(axes * np.asarray(spacing)[:kept], np.asarray(origin)[:kept])
-    return Image.from_matrix(voxels.reshape(voxels.shape[-kept:]), index_to_world, modality=modality)
+    return Image.from_matrix(voxels.reshape(voxels.shape[-kept:]), index_to_world, modality=modality or None)
 
 
 def check_one_volume(size: tuple[int, ...], name: str) -> None:
     if any(length != 1 for length in size[3:]):
-        raise InputError(f"{name} holds {np.prod(size[3:])} volumes (phases or components). Save one on its own.")
+        raise InputError(f"{name} holds {np.prod(size[3:])} volumes (phases or layers). Save one on its own.")
+
+
+def check_surplus(values: Array, surplus: int, has_content: bool, refusal: str) -> None:
+    """Padding or further volumes may follow the voxels. Refuse `surplus` bytes that a wrong size or type left over.
+
+    The last axis of `values` is that of the channels.
+    """
+    flat = values.reshape(-1)
+
+    def roughness(stride: int) -> float:
+        places = np.arange(0, flat.size - stride, flat.size // 50_000 | 1)
+        return float(np.abs(flat[places] - flat[places + stride].astype(float)).mean())
+
+    for axis, length in enumerate(values.shape):
+        more, rest = divmod(surplus * length, values.nbytes)
+        if rest or not more:
+            continue
+        if has_content and surplus % values.nbytes:
+            raise InputError(refusal)
+        # With rows of the wrong length, the true neighbours of a voxel lie further on.
+        stride = math.prod(values.shape[axis:])
+        true_stride = stride + stride * more // length
+        if 2 * true_stride < flat.size and roughness(true_stride) < 0.7 * roughness(stride):
+            raise InputError(refusal)
 
 
 def grey(channels: Array, name: str) -> Array:

@@ -1,6 +1,7 @@
 """Handing files to ITK, which on Windows opens only ASCII paths, and does not always report a failed write."""
 
 import errno
+import locale
 import os
 import shutil
 import tempfile
@@ -8,9 +9,43 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+import SimpleITK as sitk
+
 from ...errors import InputError
-from ..files import suffix_of
+from ...images.image import Image, check_size, corners
+from ..files import reading, suffix_of
 from .archives import open_file
+from .arrays import from_sitk, placed
+
+_READERS = {".nrrd": "Nrrd", ".nhdr": "Nrrd", ".mha": "Meta", ".mhd": "Meta", ".png": "PNG"}
+
+
+def read_with_itk(path: Path) -> Image:
+    with reading(path, f"a {suffix_of(path)} image"), for_itk(path) as name:
+        reader = _reader(name)
+        check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
+        return from_sitk(reader.Execute(), str(path))
+
+
+def distance_from_itk(path: Path, image: Image) -> float:
+    """How far from this image's place ITK puts the file's voxels, in mm. 0 if it cannot read the header."""
+    try:
+        reader = _reader(str(path))
+        axes = np.reshape(reader.GetDirection(), (reader.GetDimension(), -1))
+        theirs = placed(image.voxels, axes, reader.GetSpacing(), reader.GetOrigin(), None, str(path))
+    except (RuntimeError, TypeError, ValueError):
+        return 0.0
+    apart = float(np.linalg.norm(corners(theirs) - corners(image), axis=1).max())
+    return apart if locale.localeconv()["decimal_point"] == "." else 0.0  # or ITK misreads every header
+
+
+def _reader(name: str) -> sitk.ImageFileReader:
+    reader = sitk.ImageFileReader()
+    reader.SetFileName(name)
+    reader.SetImageIO(f"{_READERS.get(suffix_of(name), 'TIFF')}ImageIO")  # ITK overlooks upper-case extensions
+    reader.ReadImageInformation()
+    return reader
 
 
 @contextmanager

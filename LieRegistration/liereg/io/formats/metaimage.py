@@ -1,9 +1,11 @@
 """MetaImage files (.mha, .mhd).
 
-ITK's reader is not used because, without an error, it stops at a comma in a number, overlooks a key in another
-case, ignores the unit of length, and reads as much of the data as a wrong size asks for.
+They are read here because ITK, without an error, stops at a comma in a number, overlooks a key in another case,
+ignores the unit of length, and reads as much of the data as a wrong size asks for.
 """
 
+import difflib
+import math
 import re
 from pathlib import Path
 
@@ -15,46 +17,44 @@ from ...lie.matrices import Array
 from ..files import reading
 from .archives import open_file
 from .arrays import MODALITY_KEY, check_one_volume, grey, placed
-from .text import MAX_TEXT_BYTES, MM_PER_UNIT, Fields, decoded, spelled
-from .voxels import data_files, is_list, read_stored, storable
+from .text import MAX_TEXT_BYTES, MM_PER_UNIT, NUMBER, Fields, folded, lines_of, spelled
+from .voxels import Part, data_files, is_list, read_voxels, storable
 
 _TYPES = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4", "float": "f4"}
 _TYPES |= {"double": "f8", "ulong_long": "u8", "long_long": "i8", "ulong": "u4", "long": "i4"}
 _ELEMENT_TYPES = {f"met_{name}{array}": code for array in ("", "_array") for name, code in _TYPES.items()}
-_TRUTH = {"true": True, "false": False, "t": True, "f": False, "1": True, "0": False}
+_TRUTH = {"true": True, "false": False, "t": True, "f": False, "1": True, "0": False, "no": False}
 _SYNONYMS = {"Position": "Offset", "Origin": "Offset", "Rotation": "TransformMatrix", "Orientation": "TransformMatrix"}
-_SYNONYMS |= {"ElementByteOrderMSB": "BinaryDataByteOrderMSB"}
+_SYNONYMS |= {"ElementByteOrderMSB": "BinaryDataByteOrderMSB", "ImagePosition": "Offset"}
+_NEEDED = ("NDims", "DimSize", "ElementType", "ElementDataFile")
 _OPTIONAL = ("Offset", "ElementSpacing", "TransformMatrix", "BinaryDataByteOrderMSB", "DistanceUnits")
-_LOCAL = re.compile(rb"Element[ _]?Data[ _]?File[ \t]*[=:][ \t]*LOCAL[ \t]*\r?\n", re.IGNORECASE)
+_STORAGE = ("BinaryData", "CompressedData", "HeaderSize", "ElementNumberOfChannels", "ElementSize", MODALITY_KEY)
+_KEYS = (*_NEEDED, *_OPTIONAL, *_STORAGE, *_SYNONYMS)
+_LOCAL = re.compile(rb"(?im)(^|\r)[ \t]{0,99}Element[ _]?Data[ _]?File[ \t]*[=:][ \t]*LOCAL[ \t]*\r?\n")
 
 
 def read_metaimage(path: Path) -> tuple[Image, list[str]]:
     with reading(path, "a MetaImage"):
-        fields, listed, start = _header(path)
+        fields, rest, start = _header(path)
         (dimension,) = fields.integers("NDims", 1, 2)
-        size = fields.integers("DimSize", dimension, 1)
+        size = fields.integers("DimSize", _count(fields, "DimSize", dimension), 1)[:dimension]
         (channels,) = fields.integers("ElementNumberOfChannels", 1, 1, [1])
         check_size([*size, channels], str(path))
         check_one_volume(tuple(size), str(path))
         scale = fields.one_of("DistanceUnits", MM_PER_UNIT, "mm")
         spacing_key = "ElementSpacing" if "ElementSpacing" in fields else "ElementSize"
         spacing = _per_axis(fields, spacing_key, dimension, 1) * scale
-        if not spacing.all():
+        if not spacing[:3].all():
             raise fields.refusal(spacing_key, "A voxel's size cannot be 0.")
         origin = _per_axis(fields, "Offset", dimension, 0) * scale
         axes = fields.numbers("TransformMatrix", dimension**2, np.eye(dimension).flat).reshape(dimension, -1).T
 
-        order = ">" if fields.one_of("BinaryDataByteOrderMSB", _TRUTH, "false") else "<"
-        dtype = np.dtype(order + fields.one_of("ElementType", _ELEMENT_TYPES))
-        encoding = "raw" if fields.one_of("BinaryData", _TRUTH, "true") else "text"
-        encoding = "deflate" if fields.one_of("CompressedData", _TRUTH, "false") else encoding
-        (skipped,) = fields.integers("HeaderSize", 1, -1, [0])
-        files = [path] if start else data_files(fields, "ElementDataFile", listed)
-        parts = [(file, skipped if skipped > 0 else start) for file in files]
-        values = read_stored(parts, encoding, dtype, (*size[::-1], channels), min(skipped, 0), fields.line("DimSize"))
+        values, notes = _stored(fields, (*size[::-1], channels), rest, start)
         image = placed(grey(values, str(path)), axes, spacing, origin, fields.text(MODALITY_KEY, "") or None, str(path))
-
-        notes = [] if spacing_key in fields else ["The header gives no voxel size: 1 mm is assumed."]
+        if spacing_key not in fields:
+            notes.append("The header gives no voxel size: 1 mm is assumed.")
+        if any(_split(line)[0] in _KEYS for line in rest):
+            notes.append("ElementDataFile ends the header. The lines after it are not used.")
         sides = fields.text("AnatomicalOrientation", "").upper()
         if "TransformMatrix" not in fields and re.fullmatch("[RLAPIS]{3}", sides) and sides != "RAI":
             notes.append(f"The header has no TransformMatrix. Its AnatomicalOrientation, {sides}, is not used.")
@@ -74,33 +74,75 @@ def write_metaimage(path: Path, image: Image) -> None:
         file.write(voxels.data)
 
 
+def _stored(fields: Fields, shape: tuple[int, ...], listed: list[str], start: int) -> tuple[Array, list[str]]:
+    order = ">" if fields.one_of("BinaryDataByteOrderMSB", _TRUTH, "false") else "<"
+    dtype = np.dtype(order + fields.storage("ElementType", _ELEMENT_TYPES))
+    encoding = "deflate" if fields.one_of("CompressedData", _TRUTH, "false") else "raw"
+    encoding = encoding if fields.one_of("BinaryData", _TRUTH, "true") else "text"
+    (skipped,) = fields.integers("HeaderSize", 1, -1, [0])
+    # ITK leaves out any files beyond those that it needs. "LIST 2D" says how many axes each holds.
+    held = re.fullmatch(r"LIST\s+(\d)D?", fields.text("ElementDataFile"))
+    needed = math.prod(shape[: max(len(shape) - 1 - int(held[1]), 1)]) if held else shape[0]
+    files = [Part(fields.path, "")] if start else data_files(fields, "ElementDataFile", listed, needed)[:needed]
+    parts = [Part(file.path, file.encoding or encoding, max(skipped, 0) or start, min(skipped, 0)) for file in files]
+    return read_voxels(parts, dtype, shape, fields.line("DimSize"))
+
+
 def _header(path: Path) -> tuple[Fields, list[str], int]:
-    """The fields, the lines of a list of files, and where the voxels begin if they are in this file."""
+    """The fields, the lines that follow them, and where the voxels begin if they are in this file."""
     with open_file(path) as (file, _):
         data = file.read(2**16)
         if not _LOCAL.search(data):
             data += file.read(MAX_TEXT_BYTES)
     local = _LOCAL.search(data)
     start = local.end() if local else 0
-    fields, lines = Fields(path, _SYNONYMS), iter(decoded(data[: start or None]).splitlines())
+    lines, entries = iter(lines_of(data[: start or None])), []
     for line in lines:
-        if line.lstrip().startswith(("#", "//")):
-            continue
-        key, value = (
-            re.split("[=:]", line, maxsplit=1) if re.search("[=:]", line) else [*line.split(None, 1), "", ""]
-        )[:2]
-        fields.add(key, value, line)
-        if "ElementDataFile" in fields and is_list(fields.text("ElementDataFile")):
-            break
+        if not line.lstrip().startswith(("#", "//")):
+            key, value = _split(line)
+            entries.append((key, value, line))
+            if folded(key) == "elementdatafile" and (is_list(value) or _has_all(entries, _NEEDED)):
+                break
+    fields = _fields(path, entries)
     if "NDims" not in fields and "DimSize" not in fields:
         raise ValueError("no MetaImage")
     if not local and fields.text("ElementDataFile").upper() == "LOCAL":
         raise InputError(f"{path} has no voxels after its header: it is truncated, or was saved by a text editor.")
-    fields.check_spelling(_OPTIONAL, (*_OPTIONAL, "ElementSize"))
     return fields, list(lines), start
 
 
+def _split(line: str) -> tuple[str, str]:
+    key, value = [*re.split("[=:]" if re.search("[=:]", line) else r"\s", line.strip(), maxsplit=1), ""][:2]
+    return key.strip(), value.strip()
+
+
+def _has_all(entries: list[tuple[str, str, str]], keys: tuple[str, ...]) -> bool:
+    return {folded(key) for key, _, _ in entries} >= set(map(folded, keys))
+
+
+def _fields(path: Path, entries: list[tuple[str, str, str]]) -> Fields:
+    """Users may add keys of their own. One counts as the format's, loosely spelt, only where that one is missing."""
+    exact, fields = Fields(path, _SYNONYMS), Fields(path, _SYNONYMS)
+    for entry in entries:
+        if entry[0] in _KEYS:
+            exact.add(*entry)
+    if all(key in exact for key in (*_NEEDED, *_OPTIONAL[:-1], *_STORAGE[:2])):  # as programs write it
+        return exact
+    for key, value, line in entries:
+        if key in _KEYS or key not in exact:
+            fields.add(key, value, line)
+    unknown = {folded(key) for key, _, _ in entries} - set(map(folded, _KEYS))
+    for key in _OPTIONAL:
+        if key not in fields and (close := difflib.get_close_matches(folded(key), unknown, 1, 0.8)):
+            raise fields.refusal(close[0], f"If that means {key!r}, spell it so. If not, remove it.")
+    return fields
+
+
 def _per_axis(fields: Fields, key: str, dimension: int, default: float) -> Array:
-    """Some programs give a slice three values."""
-    count = 3 if dimension == 2 and len(fields.text(key, "").split()) == 3 else dimension
-    return fields.numbers(key, count, [default] * count)[:dimension]
+    return fields.numbers(key, _count(fields, key, dimension), [default] * dimension)[:dimension]
+
+
+def _count(fields: Fields, key: str, dimension: int) -> int:
+    """Some programs give one value more, as for the third axis of a slice."""
+    words = fields.text(key, "").replace(",", "").split()
+    return dimension + (len(words) == dimension + 1 and all(map(NUMBER.fullmatch, words)))

@@ -1,6 +1,6 @@
 """NRRD files (.nrrd, .nhdr).
 
-ITK is not used because, without an error, it ignores the unit of length, reads and writes numbers by the program's
+They are read here because ITK, without an error, ignores the unit of length, reads and writes numbers by the program's
 locale, and reads as much of the data as a wrong size asks for.
 """
 
@@ -15,25 +15,19 @@ from ...lie.matrices import Array
 from ..files import reading
 from .archives import open_file
 from .arrays import MODALITY_KEY, check_one_volume, grey, placed
-from .text import MAX_TEXT_BYTES, MM_PER_UNIT, Fields, decoded, spelled
-from .voxels import data_files, is_list, read_stored, storable
+from .text import MAX_TEXT_BYTES, MM_PER_UNIT, Fields, folded, lines_of, spelled
+from .voxels import Part, data_files, is_list, read_voxels, storable
 
-_SPELLINGS = {
-    "i2": "short,short int,signed short,signed short int,int16,int16_t",
-    "u2": "unsigned short,ushort,unsigned short int,uint16,uint16_t",
-    "i1": "signed char,int8,int8_t",
-    "u1": "unsigned char,uchar,uint8,uint8_t",
-    "i4": "int,signed int,int32,int32_t",
-    "u4": "unsigned int,uint,uint32,uint32_t",
-    "i8": "long long int,longlong,long long,signed long long,signed long long int,int64,int64_t",
-    "u8": "unsigned long long int,ulonglong,unsigned long long,uint64,uint64_t",
-    "f4": "float",
-    "f8": "double",
+_INTEGERS = {"1": ["char"], "2": ["short", "short int"], "4": ["int"], "8": ["long long", "long long int", "longlong"]}
+_SIGNS = {"": "i", "signed ": "i", "unsigned ": "u", "u": "u"}
+_TYPES = {"float": "f4", "double": "f8"} | {
+    sign + name: kind + size
+    for size, names in _INTEGERS.items()
+    for name in (*names, f"int{8 * int(size)}", f"int{8 * int(size)}_t")
+    for sign, kind in _SIGNS.items()
 }
-_TYPES = {name: code for code, names in _SPELLINGS.items() for name in names.split(",")}
-_ENCODINGS = {"raw": "raw", "gzip": "deflate", "gz": "deflate", "hex": "hex"} | dict.fromkeys(
-    ("ascii", "text", "txt"), "text"
-)
+_ENCODINGS = {"raw": "raw", "gzip": "deflate", "gz": "deflate", "hex": "hex"}
+_ENCODINGS |= dict.fromkeys(("ascii", "text", "txt"), "text")
 _TO_LPS = {"left-posterior-superior": (1, 1), "right-anterior-superior": (-1, -1), "left-anterior-superior": (1, -1)}
 _TO_LPS |= {"lps": (1, 1), "ras": (-1, -1), "las": (1, -1)}
 _TO_LPS |= dict.fromkeys(("scanner-xyz", "3d-right-handed", "3d-left-handed"), (1, 1))
@@ -48,75 +42,100 @@ _FIELDS = re.compile(
 )
 
 
-def read_nrrd(path: Path) -> tuple[Image, list[str]]:
+def read_nrrd(path: Path, layer: int | None = None) -> tuple[Image, list[str]]:
+    """The image, or one `layer` of a segmentation, and notes."""
     with reading(path, "NRRD"):
-        fields, listed, start = _header(path)
+        fields, pairs, rest, start = _header(path)
         (dimension,) = fields.integers("dimension", 1, 2)
         size = fields.integers("sizes", dimension, 1)
         check_size(size, str(path))
         kinds = _words(fields, "kinds", dimension, "domain")
         directions = _words(fields, "space directions", dimension, "")
         grid = [axis for axis in range(dimension) if kinds[axis] in _GRID_KINDS and directions[axis] != "none"]
+        others = [axis for axis in range(dimension) if axis not in grid]
         if len(grid) < 2:
             raise InputError(f"{path} has fewer than two axes in space. Give a volume or a slice.")
         check_one_volume(tuple(size[axis] for axis in grid), str(path))
         steps, origin = _in_space(fields, directions, grid) if directions[0] else _on_axes(fields, size, grid)
-
-        code, encoding = fields.one_of("type", _TYPES), fields.one_of("encoding", _ENCODINGS)
-        orderless = code[1] == "1" or encoding == "text"
-        dtype = np.dtype(fields.one_of("endian", {"little": "<", "big": ">"}, "little" if orderless else None) + code)
-        (lines,), (skipped,) = fields.integers("line skip", 1, 0, [0]), fields.integers("byte skip", 1, -1, [0])
-        parts = [(file, 0) for file in data_files(fields, "data file", listed)] if "data file" in fields else []
-        parts = [(file, _after_lines(file, at, lines)) for file, at in parts or [(path, start)]]
-        values = read_stored(parts, encoding, dtype, size[::-1], skipped, fields.line("sizes"))
-        order = [dimension - 1 - axis for axis in (*grid[::-1], *(a for a in range(dimension) if a not in grid))]
-        voxels = grey(values.transpose(order).reshape(*(size[axis] for axis in grid[::-1]), -1), str(path))
         spacing = np.linalg.norm(steps, axis=0)
         if not spacing.all():
             raise InputError(f"{path} gives its voxels a size of 0. Correct the header.")
-        image = placed(voxels, steps / spacing, spacing, origin, fields.text("modality", "") or None, str(path))
-        stated = any(key in fields for key in ("space directions", "spacings", "axis maxs"))
-        return image, [] if stated or image.dimension == 2 else ["The header gives no voxel size: 1 mm is assumed."]
+
+        values, notes = _stored(fields, size, rest, start)
+        values = values[..., 0].T.transpose(*grid[::-1], *others).reshape(*(size[axis] for axis in grid[::-1]), -1)
+        if layer is not None:
+            values = values[..., layer : layer + 1]
+        elif any(kinds[axis] in ("list", *_GRID_KINDS) for axis in others) and (values != values[..., :1]).any():
+            check_one_volume((1, 1, 1, values.shape[-1]), str(path))
+        image = placed(grey(values, str(path)), steps / spacing, spacing, origin, pairs.get(MODALITY_KEY), str(path))
+        if image.dimension == 3 and not any(key in fields for key in ("space directions", "spacings", "axis maxs")):
+            notes.append("The header gives no voxel size: 1 mm is assumed.")
+        if not is_list(fields.text("data file", "")) and any(map(_is_field, rest)):
+            notes.append("An empty line ends the header. The fields after it are not used.")
+        return image, notes
 
 
 def write_nrrd(path: Path, image: Image) -> None:
     voxels = storable(image.voxels)
     *steps, origin = (f"({spelled(column, ',')})" for column in image.index_to_world[:-1].T)
     space = "space: left-posterior-superior" if image.dimension == 3 else "space dimension: 2"
+    kind = {"float32": "float", "float64": "double"}.get(voxels.dtype.name, voxels.dtype.name)
     with path.open("wb") as file:
         file.write(
-            f"NRRD0004\ntype: {_SPELLINGS[voxels.dtype.str[1:]].split(',')[0]}\ndimension: {image.dimension}\n{space}\n"
+            f"NRRD0004\ntype: {kind}\ndimension: {image.dimension}\n{space}\n"
             f"sizes: {spelled(image.size)}\nspace directions: {' '.join(steps)}\nkinds:{' domain' * image.dimension}\n"
             f"endian: little\nencoding: raw\nspace origin: {origin}\n\n".encode()
         )
         file.write(voxels.data)
 
 
-def _header(path: Path) -> tuple[Fields, list[str], int]:
-    """The fields, the lines of a list of files, and where the header ends."""
+def own_keys(path: Path) -> dict[str, str]:
+    """What programs have added to the header."""
+    with reading(path, "NRRD"):
+        return _header(path)[1]
+
+
+def _header(path: Path) -> tuple[Fields, dict[str, str], list[str], int]:
+    """The fields, the key-value pairs, the lines that follow them, and where the header ends."""
     with open_file(path) as (file, _):
         data = file.read(2**16)
         if path.suffix.lower() == ".nhdr" or not _BLANK_LINE.search(data):
             data += file.read(MAX_TEXT_BYTES)
     end = _BLANK_LINE.search(data)
-    detached = re.search(rb"(?im)^\s{0,9}data ?file *:", data[: 2**16 if path.suffix.lower() == ".nhdr" else 0])
+    detached = path.suffix.lower() == ".nhdr" and re.search(rb"(?im)^\s{0,9}data ?file *:(?!=)", data[: 2**16])
     start = end.end() if end and not detached else len(data)
-    text = decoded(data[:start]).lstrip()
-    if not text.startswith("NRRD"):
+    fields, pairs, lines = Fields(path, {"centerings": "centers"}), {}, iter(lines_of(data[:start]))
+    if not next(line for line in lines if line.strip()).lstrip().startswith("NRRD"):
         raise ValueError("no NRRD signature")
-    fields, lines = Fields(path, {"centerings": "centers"}), iter(text.splitlines()[1:])
     for line in lines:
-        key, _, value = line.partition(":")
-        if key == MODALITY_KEY:
-            fields.add("modality", value.removeprefix("="), line)
-        elif line.strip() and not line.lstrip().startswith("#") and not re.match(r"((?!: ).)*?:=", line):
-            if not _FIELDS.fullmatch("".join(key.lower().split())):
-                cut = "" if end else ", or the file is truncated"
-                raise InputError(f"{path} has the line {line[:120]!r}, which is no NRRD field{cut}. Correct it.")
-            fields.add(key, value, line)
-            if "data file" in fields and is_list(fields.text("data file")):
-                break
-    return fields, list(lines), start
+        if _is_field(line):
+            fields.add(*line.partition(":")[::2], line)
+        elif ":=" in line:
+            key, _, value = line.partition(":=")
+            pairs[key] = value.strip().replace("\\\\", "\\")
+        elif line.strip() and not line.lstrip().startswith("#"):
+            cut = "" if end else ", or the file is truncated"
+            raise InputError(f"{path} has the line {line[:120]!r}, which is no NRRD field{cut}. Correct it.")
+        if "data file" in fields and (is_list(fields.text("data file")) or not line):
+            break
+    return fields, pairs, list(lines), start
+
+
+def _is_field(line: str) -> bool:
+    key, _, value = line.partition(":")
+    return bool(_FIELDS.fullmatch(folded(key))) and not value.startswith("=")
+
+
+def _stored(fields: Fields, size: list[int], listed: list[str], start: int) -> tuple[Array, list[str]]:
+    code, encoding = fields.storage("type", _TYPES), fields.storage("encoding", _ENCODINGS)
+    orderless = code[1] == "1" or encoding == "text"
+    dtype = np.dtype(fields.one_of("endian", {"little": "<", "big": ">"}, "little" if orderless else None) + code)
+    (lines,), (skipped,) = fields.integers("line skip", 1, 0, [0]), fields.integers("byte skip", 1, -(2**31), [0])
+    files = (
+        data_files(fields, "data file", listed, size[-1]) if "data file" in fields else [Part(fields.path, "", start)]
+    )
+    parts = [Part(file.path, file.encoding or encoding, _after_lines(file, lines), skipped) for file in files]
+    return read_voxels(parts, dtype, (*size[::-1], 1), fields.line("sizes"))
 
 
 def _words(fields: Fields, key: str, count: int, default: str) -> list[str]:
@@ -137,7 +156,8 @@ def _in_space(fields: Fields, directions: list[str], grid: list[int]) -> tuple[A
         raise fields.refusal("space directions", f"That is {len(grid)} axes in a space of {count}. Save a volume.")
     kept = min(count, 3)
     steps = np.array([fields.parsed("space directions", directions[axis], count) for axis in grid[:kept]]).T
-    origin = fields.numbers("space origin", count, [0] * count)
+    unknown = re.fullmatch(r"none|\((\s*nan\s*,?)+\)", fields.text("space origin", "none").lower())
+    origin = np.zeros(count) if unknown else fields.numbers("space origin", count)
     units = _words(fields, "space units", count, "mm")[:kept]
     scales = np.array([fields.meaning("space units", unit, MM_PER_UNIT) for unit in units])
     scales[:2] *= fields.one_of("space", _SPACES, "lps")
@@ -164,9 +184,9 @@ def _on_axes(fields: Fields, size: list[int], grid: list[int]) -> tuple[Array, A
     return np.diag(spacing * scales), origin
 
 
-def _after_lines(path: Path, start: int, count: int) -> int:
-    with open_file(path) as (file, _):
-        file.seek(start)
+def _after_lines(part: Part, count: int) -> int:
+    with open_file(part.path) as (file, _):
+        file.seek(part.start)
         for _ in range(count):
             if not file.readline(MAX_TEXT_BYTES):
                 raise EOFError

@@ -4,25 +4,21 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
-from ...images.image import Image, check_size
+from ...images.image import Image
 from ...lie.matrices import Array
 from ..files import quietly, reading, suffix_of
-from .arrays import from_sitk
-from .itk_files import for_itk
+from .itk_files import for_itk, read_with_itk
 
 
-def read_picture(path: Path) -> Image:
+def read_picture(path: Path) -> tuple[Image, list[str]]:
     with reading(path, f"a {suffix_of(path)} image"), for_itk(path) as name:
-        if (voxels := _checked_grey_with_alpha(name)) is not None:
-            return Image(voxels)
-        reader = sitk.ImageFileReader()
-        reader.SetFileName(name)
-        reader.SetImageIO("PNGImageIO" if suffix_of(path) == ".png" else "TIFFImageIO")
-        reader.ReadImageInformation()
-        check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
-        return from_sitk(reader.Execute(), str(path))
+        voxels = _checked_grey_with_alpha(name)
+    image = read_with_itk(path) if voxels is None else Image(voxels)
+    if image.dimension == 3:
+        return image, ["A TIFF stack has no slice spacing: 1 mm is assumed."]
+    size = "The picture's stored resolution makes a pixel {:.4g} x {:.4g} mm.".format(*image.spacing)
+    return image, [] if np.allclose(image.spacing, 1) else [size]
 
 
 def _checked_grey_with_alpha(path: str) -> Array | None:

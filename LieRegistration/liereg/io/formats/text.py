@@ -1,9 +1,8 @@
 """Text headers as programs write them and people edit them."""
 
 import codecs
-import difflib
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,6 +17,7 @@ MAX_TEXT_BYTES = 2**24
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3, "μm": 1e-3, "nm": 1e-6, "in": 25.4, "inch": 25.4}
 MM_PER_UNIT |= {"micron": 1e-3, "microns": 1e-3, "": 1.0, "?": 1.0, "???": 1.0, "unknown": 1.0, "pixel": 1.0}
+MM_PER_UNIT |= dict.fromkeys(("pixels", "px", "voxel", "voxels", "none"), 1.0)
 MM_PER_UNIT |= {
     prefix + word: MM_PER_UNIT[unit]
     for prefix, unit in {"": "m", "centi": "cm", "milli": "mm", "micro": "um", "nano": "nm"}.items()
@@ -25,12 +25,12 @@ MM_PER_UNIT |= {
 }
 
 
-def decoded(data: bytes) -> str:
+def lines_of(data: bytes) -> list[str]:
     """Bytes that are not UTF-8 are kept as `os.fsdecode` keeps them: they may be part of a file's name."""
-    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (b"\xfe\xff", "utf-16")):
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace").rstrip("\x1a")
-    return data.decode("utf-8-sig", errors="surrogateescape").rstrip("\x1a")
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    wide = next((encoding for mark, encoding in marks.items() if data.startswith(mark)), None)
+    text = data.decode(wide, "replace") if wide else data.decode("utf-8-sig", "surrogateescape")
+    return re.split("\r\n|\r|\n", text.rstrip("\x1a"))  # splitlines would also break within a value
 
 
 def spelled(values: Iterable[float], between: str = " ") -> str:
@@ -38,12 +38,16 @@ def spelled(values: Iterable[float], between: str = " ") -> str:
     return between.join(repr(float(value) + 0.0).removesuffix(".0") for value in values)
 
 
+class Unfamiliar(InputError):
+    """A way of storing voxels that is left to ITK."""
+
+
 class Fields:
     """A header's lines by key. Case and spaces in a key do not count. Any doubt is a refusal that quotes the line."""
 
     def __init__(self, path: Path, synonyms: Mapping[str, str]) -> None:
         self.path = path
-        self._synonyms = {_folded(name): _folded(usual) for name, usual in synonyms.items()}
+        self._synonyms = {folded(name): folded(usual) for name, usual in synonyms.items()}
         self._lines: dict[str, list[tuple[str, str]]] = {}
 
     def add(self, key: str, value: str, line: str) -> None:
@@ -69,14 +73,22 @@ class Fields:
     def refusal(self, key: str, remedy: str) -> InputError:
         return InputError(f"{self.path} has the line {self.line(key)!r}. {remedy}")
 
+    def storage(self, key: str, meanings: Mapping[str, Meaning]) -> Meaning:
+        """As `one_of`, for what ITK cannot misread."""
+        word = self.text(key)
+        try:
+            return self.meaning(key, word, meanings)
+        except InputError as error:
+            raise Unfamiliar(str(error)) from None
+
     def one_of(self, key: str, meanings: Mapping[str, Meaning], default: str | None = None) -> Meaning:
         return self.meaning(key, self.text(key, default), meanings)
 
     def meaning(self, key: str, word: str, meanings: Mapping[str, Meaning]) -> Meaning:
-        folded = " ".join(word.casefold().split())
-        if folded not in meanings:
+        plain = " ".join(word.casefold().split())
+        if plain not in meanings:
             raise self.refusal(key, f"That is not supported. Use one of: {', '.join(list(meanings)[:8])}.")
-        return meanings[folded]
+        return meanings[plain]
 
     def numbers(self, key: str, count: int, default: Iterable[float] | None = None) -> Array:
         if default is not None and key not in self:
@@ -104,18 +116,11 @@ class Fields:
                 return np.array([float(word) for word in words])
         raise self.refusal(key, f"Give {count} plain number{'s' * (count > 1)}, with decimal points.")
 
-    def check_spelling(self, needed: Iterable[str], known: Collection[str]) -> None:
-        """Unknown keys are allowed, but not one that nearly spells a key that is missing."""
-        unknown = set(self._lines) - {self._key(key) for key in known}
-        for key in needed:
-            if key not in self and (close := difflib.get_close_matches(_folded(key), unknown, 1, 0.8)):
-                raise self.refusal(close[0], f"If that means {key!r}, spell it so. If not, remove it.")
-
     def _key(self, key: str) -> str:
-        return self._synonyms.get(_folded(key), _folded(key))
+        return self._synonyms.get(folded(key), folded(key))
 
 
-def _folded(key: str) -> str:
+def folded(key: str) -> str:
     return re.sub(r"[\s_\"\ufeff\u200b]", "", key).casefold()
 
 

@@ -13,7 +13,7 @@ from ...lie.matrices import Array, homogeneous
 from ..files import reading
 from .archives import open_file
 from .itk_files import for_itk
-from .text import MAX_TEXT_BYTES, NUMBER, decoded, spelled
+from .text import MAX_TEXT_BYTES, NUMBER, lines_of, spelled
 
 _LINEAR: dict[str, Callable[[int], sitk.Transform]] = {
     "AffineTransform": sitk.AffineTransform,
@@ -66,7 +66,7 @@ def write_text(path: Path, fixed_to_moving: Array) -> None:
 
 def _blocks(path: Path) -> list[dict[str, str]]:
     with reading(path, "an ITK transform"), open_file(path) as (file, _):
-        lines = decoded(file.read(MAX_TEXT_BYTES)).splitlines()
+        lines = lines_of(file.read(MAX_TEXT_BYTES))
     blocks: list[dict[str, str]] = []
     for number, line in enumerate(lines, 1):
         key, _, value = (part.strip() for part in line.partition(":"))

@@ -1,14 +1,13 @@
 import pydicom
 import pytest
 from pydicom import uid
-from pydicom.datadict import tag_for_keyword
 
 from liereg import InputError
 from liereg.io.dicom.headers import read_header
-from liereg.io.dicom.tags import TAGS
 from Testing.engine import inputs
 
 SYNTAXES = [uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian]
+BINARY = ("OB", "OW", "UN", "UL", "SS", "SL", "FD", "AT")
 
 
 @pytest.fixture
@@ -17,10 +16,6 @@ def plan():
     content.Rows = 258
     content.add_new(0x0009_1001, "OB", bytes(20_000))  # so that the beams lie beyond the first piece that is read
     return content
-
-
-def test_each_tag_is_the_standards():
-    assert {keyword: tag_for_keyword(keyword) for keyword in TAGS} == TAGS
 
 
 @pytest.mark.parametrize("syntax", [*SYNTAXES, uid.DeflatedExplicitVRLittleEndian])
@@ -56,7 +51,7 @@ def test_names_in_a_sequence_follow_the_files_alphabet(tmp_path, charset, name):
 @pytest.mark.parametrize("name", ["pancreas-ct", "catphan-cbct", "abdomen-feet-first", "skull-phantom-tilted"])
 def test_real_files_read_as_with_pydicom(scans, name):
     def compare(header, dataset):
-        for element in (element for element in dataset if element.keyword in TAGS):
+        for element in (element for element in dataset if element.keyword and element.VR not in BINARY):
             if element.VR == "SQ":
                 for item, theirs in list(zip(header.items(element.keyword), element.value, strict=True))[:2]:
                     compare(item, theirs)

@@ -65,7 +65,7 @@ def by_itk(path):
         MHD.replace("-", "\N{MINUS SIGN}"),
         MHD.replace("7 -", "7\N{NO-BREAK SPACE}-"),
         MHD.replace("Offset", "offset").replace("ElementSpacing", "Element spacing"),
-        MHD.replace("Offset = -128.7 -128.7 -79\n", "") + "Position = -128.7 -128.7 -79\n",
+        MHD.replace("Offset", "Position"),
         MHD.replace("-128.7 -128.7 -79", "-12.87 -12.87 -7.9\nDistanceUnits = cm").replace(
             "1.8 1.8 2.5", ".18 .18 .25"
         ),

@@ -1,0 +1,61 @@
+"""Masks, whatever holds them: a label map, a `.seg.nrrd`, a DICOM segmentation or an RTSTRUCT."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..errors import InputError
+from ..images.image import Image
+from .dicom.headers import try_header
+from .dicom.index import modality_of
+from .files import existing
+from .labels import chosen_labels, label_mask, label_names, which_segment
+from .scan import PathLike, Scan
+from .structures import read_structure, structure_names
+from .volumes import as_image, is_image_file, read_scan
+
+
+def read_mask(path: PathLike, name: str | None = None, scan: Scan | None = None) -> Scan:
+    """One structure of a file, as an image of 0 and 1, with notes.
+
+    `name` is the structure's, or in a label map a label, several as in "1+2", or "all". Without it, a file that
+    leaves a choice raises `Ambiguous`. `scan` is the one that it was drawn on, which an RTSTRUCT needs.
+    """
+    source = existing(path)
+    if is_image_file(source):
+        return label_mask(source, name)
+    if not (modality := _structure_modality(source)):
+        return chosen_labels(read_scan(source), name)  # a mask saved as a series of images
+    if name is None:
+        names = mask_names(source)
+        if len(names) != 1:
+            raise which_segment(source.name, None, names, len(names))
+        name = names[0]
+    if scan is None and modality == "RTSTRUCT":
+        raise InputError(f"{path} holds contours, which need their scan. Use read_structure(name, scan, path).")
+    return Scan(read_structure(name, scan or Scan(Image(np.zeros((1, 1, 1))), ""), source), source.name)
+
+
+def mask_names(path: PathLike) -> list[str]:
+    """What can be chosen in a file."""
+    source = existing(path)
+    return structure_names(None, source) if _structure_modality(source) else label_names(source)
+
+
+def as_mask(source: Image | sitk.Image | PathLike) -> Image:
+    """As `as_image`, for a source that leaves no choice."""
+    if isinstance(source, str | os.PathLike):
+        mask = read_mask(source)
+    else:
+        mask = chosen_labels(Scan(as_image(source), "The mask"), None)
+    for note in mask.notes:
+        warnings.warn(f"{mask.name}: {note}", stacklevel=2)
+    return mask.image
+
+
+def _structure_modality(path: Path) -> str:
+    header = None if path.is_dir() else try_header(path)
+    return modality_of(header) if header and modality_of(header) in ("RTSTRUCT", "SEG") else ""
