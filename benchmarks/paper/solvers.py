@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from liereg import Image
-from liereg.cost.methods import SplineBased
+from liereg.cost.methods import SplineBased, quartic
 from liereg.cost.methods.qmc import halton
 from liereg.cost.metrics import DifferenceEntropy, MetricFactory, Product
 from liereg.cost.objective import Objective
@@ -48,9 +48,8 @@ def spline_based(
 ) -> Objective:
     method = SplineBased(unmasked(moving), knot_spacing(moving, counts), orthonormal=metric is not DifferenceEntropy)
     points, reference, mixing = method.comparison(np.ones(len(method.points), bool))
-    return Objective(
-        group_named(group, fixed.dimension), Sampling(method.spline(unmasked(fixed)), points), metric(reference), mixing
-    )
+    sampling = Sampling(quartic(fixed, knot_spacing(moving, counts)), points)
+    return Objective(group_named(group, fixed.dimension), sampling, metric(reference), mixing)
 
 
 def newton(objective: Objective, start: Array | None = None, tolerance: float = 1e-6) -> list[Array]:

@@ -35,10 +35,14 @@ def with_outlines(pair: ImagePair, pose: Array) -> ImagePair:
     A cut-off field looks the same. It is an outline if the other scan has measured air beyond it.
     """
     sampled, interpolated = pair.sampled, pair.interpolated
+
+    def outlined(pyramid: Pyramid) -> Pyramid:
+        return pair.kept(pyramid, "outlined", lambda: _Outlined(pyramid.image))
+
     if _ends_at_an_outline(sampled, interpolated, pose):
-        return replace(pair, sampled=_Outlined(sampled.image))
+        return replace(pair, sampled=outlined(sampled))
     if _ends_at_an_outline(interpolated, sampled, invert(pose)):
-        return replace(pair, interpolated=_Outlined(interpolated.image))
+        return replace(pair, interpolated=outlined(interpolated))
     return pair
 
 

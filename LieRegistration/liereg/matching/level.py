@@ -8,14 +8,14 @@ import numpy as np
 
 from ..cost.consensus import Consensus, block_correlations
 from ..cost.differences import telling_points
-from ..cost.methods import Method, QuasiMonteCarlo, SplineBased
+from ..cost.methods import Method, PointFilter, QuasiMonteCarlo, SplineBased, cubic, quartic
 from ..cost.metrics import BY_NAME, MutualInformation
 from ..cost.objective import Mixing, Objective
 from ..cost.sampling import Sampling
 from ..images.features import Features, from_histogram_scale
 from ..images.field import eroded
 from ..images.image import on_grid
-from ..images.pyramid import LevelImage, padded_box
+from ..images.pyramid import LevelImage, Pyramid, padded_box
 from ..images.splines import Spline
 from ..lie.groups import Group
 from ..lie.matrices import Array, apply, mean_distance, rows_where
@@ -36,6 +36,7 @@ class _Prepared:
     """The part of the interpolated image that has been prepared."""
 
     box: Array | None
+    untrimmed: LevelImage
     level: LevelImage
     spline: Spline
 
@@ -69,58 +70,62 @@ class Level:
         method: str = "qmc",
         precise: bool = False,
         near: Array | None = None,
+        wanted: PointFilter | None = None,
     ) -> None:
         """`count` is the number of Halton points. Given the pose it will be used `near`, both images are prepared at
         the same time.
         """
         self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
-        self._oversampling = 2 if method == "spline" else 1  # a projection needs more voxels than knots
+        self._method_name, self._wanted = method, wanted or pair.wanted
+        self._key = (spacing, metric, method, precise)
         # Levels that differ only in their points share the prepared images.
-        self._parts: list[_Prepared] = pair.kept((pair.interpolated, spacing, metric, method, precise), list)
+        self._parts: list[_Prepared] = pair.kept(pair.interpolated, ("parts", *self._key), list)
         self._bounds = pair.interpolated_bounds(metric)
         self._last_overlap: _Overlap | None = None
-        if near is None or self._parts:
-            self._choose_points(method, count)
-        else:
+        if near is not None and not self._parts:
             box = self._worth_preparing(padded_box(apply(near, pair.extent), 3 * spacing))
-            _, interpolated = together(
-                lambda: self._choose_points(method, count), lambda: self._interpolated_features(box)
-            )
-            self._keep(box, interpolated)
-
-    def _choose_points(self, method: str, count: int) -> None:
-        key = (self.pair.sampled, self.pair.region, self.spacing, self.metric, method)
-        self.sampled = self.pair.kept(key, self._sampled_features)
-        sampled, wanted = self._trimmed(self.sampled), self.pair.wanted
-        self._method: Method = (
-            SplineBased(sampled, self.spacing, wanted, orthonormal=self.metric != "difference-entropy")
-            if method == "spline"
-            else QuasiMonteCarlo(sampled, count, wanted)
-        )
+            together(lambda: self.sampled, lambda: self.prepared(box))
+        draw = partial(self._drawn, count)
+        self._method = draw() if wanted else pair.kept(pair.sampled, ("points", count, *self._key), draw)
         self.points = self._method.points
 
+    def within(self, wanted: PointFilter, count: int) -> "Level":
+        """The same images, with new points where `wanted` is true in the sampled one."""
+        return Level(self.pair, self.spacing, self.metric, count, wanted=wanted)
+
+    @property
+    def sampled(self) -> Features:
+        return self.pair.kept(self.pair.sampled, ("features", *self._key[:-1]), self._sampled_features)
+
     def _sampled_features(self) -> Features:
-        features = self.pair.sampled_features(self.metric, self.spacing, self._oversampling)
+        around = None if self.pair.region is None else padded_box(self.pair.extent, 4 * self.spacing)
+        features = self._features(self.pair.sampled, around)
         return _without_rim(features) if self.spacing > 1.5 * self.pair.finest_spacing else features
 
-    def prepare_interpolated(self, box: Array | None) -> Features:
-        """Prepare the interpolated image within a box from `padded_box`, or all of it."""
-        features = self._interpolated_features(box)
-        self._keep(box, features)
-        return features
+    def _features(self, pyramid: Pyramid, box: Array | None) -> Features:
+        oversampling = 2 if self._method_name == "spline" else 1  # a projection needs more voxels than knots
+        return self.pair.features(pyramid, self.metric, self.spacing, box, oversampling)
+
+    def _drawn(self, count: int) -> Method:
+        sampled = self._trimmed(self.sampled)
+        if self._method_name == "spline":
+            return SplineBased(sampled, self.spacing, self._wanted, orthonormal=self.metric != "difference-entropy")
+        return QuasiMonteCarlo(sampled, count, self._wanted)
+
+    def prepared(self, box: Array | None) -> _Prepared:
+        """The interpolated image within a box from `padded_box`, or all of it."""
+        if not (self._parts and self._parts[-1].box is None):
+            features = self._features(self.pair.interpolated, box)
+            trimmed = self._trimmed(features).level
+            spline = quartic(trimmed.image, self.spacing) if self._method_name == "spline" else cubic(trimmed.image)
+            self._parts.append(_Prepared(box, features.level, trimmed, spline))
+        return self._parts[-1]
 
     def _worth_preparing(self, box: Array) -> Array | None:
         """None where all of the image costs little more than this box, or than the boxes that may follow it."""
         whole, part = (np.ptp(each, axis=0).prod() for each in (self._bounds, box.clip(*self._bounds)))
         is_small = whole < _FEW_VOXELS * self.spacing**self.pair.dimension
         return None if is_small or whole < (3 if self._parts else 1.4) * part else box
-
-    def _interpolated_features(self, box: Array | None) -> Features:
-        return self.pair.features(self.pair.interpolated, self.metric, self.spacing, box, self._oversampling)
-
-    def _keep(self, box: Array | None, features: Features) -> None:
-        prepared = self._trimmed(features)
-        self._parts.append(_Prepared(box, prepared.level, self._method.spline(prepared)))
 
     def objective(self, pose: Array, group: Group, by_consensus: bool = False) -> Objective | None:
         """The cost on the points that lie in both fields at this pose. They then stay, so that it is smooth."""
@@ -179,11 +184,14 @@ class Level:
         values = np.where(part.level.covers(moved), self._as_contrast(part.spline.at(moved)), np.nan)
         return np.array([reference, values])
 
+    def _telling_points(self) -> tuple[Array, Array]:
+        level = self._trimmed(self.sampled).level
+        return telling_points(level.with_values(self._as_contrast(level.image.voxels)))
+
     @cached_property
     def _detail_points(self) -> tuple[Array, Array]:
-        level = self._trimmed(self.sampled).level
-        points, contrast = telling_points(level.with_values(self._as_contrast(level.image.voxels)))
-        wanted = np.ones(len(points), bool) if self.pair.wanted is None else self.pair.wanted(points)
+        points, contrast = self.pair.kept(self.pair.sampled, ("detail", *self._key), self._telling_points)
+        wanted = np.ones(len(points), bool) if self._wanted is None else self._wanted(points)
         return rows_where(points, wanted), contrast[wanted]
 
     def _as_contrast(self, values: Array) -> Array:
@@ -224,9 +232,8 @@ class Level:
 
     def _part_for(self, moved: Array) -> _Prepared:
         needed = padded_box(moved, 2 * self.spacing)[[0, -1]].clip(*self._bounds)
-        if not any(part.holds(needed) for part in self._parts):
-            self.prepare_interpolated(self._worth_preparing(padded_box(moved, 4 * self.spacing)))
-        return next((part for part in self._parts if part.holds(needed)), self._parts[-1])
+        part = next((part for part in self._parts if part.holds(needed)), None)
+        return part or self.prepared(self._worth_preparing(padded_box(moved, 4 * self.spacing)))
 
     def _trimmed(self, features: Features) -> Features:
         """Without the outermost voxels, where filters have only one side to go by."""

@@ -1,9 +1,10 @@
 """Two images in their roles, and the spacings that suit them."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _MOST_SEARCH_VOXELS = 400_000  # in the interpolated image
 
 Kept = TypeVar("Kept")
 
+# For a sampled pyramid: its last partner, their window and what was kept. It goes when either of them does.
+_LAST_MATCHES: WeakKeyDictionary[Pyramid, WeakKeyDictionary[Pyramid, tuple[Any, Any]]] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class ImagePair:
@@ -34,17 +38,26 @@ class ImagePair:
     region: Region | None = None  # in the sampled image
     window: tuple[float, float] | None = None
     checkpoint: Checkpoint = field(default=never_cancelled)
-    _kept: dict[Hashable, Any] = field(default_factory=dict)  # `replace` shares it, so keys name their image
+    _kept: dict[Hashable, Any] = field(default_factory=dict)  # `replace` shares it
+    _kept_for_region: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
     def dimension(self) -> int:
         return self.sampled.image.dimension
 
-    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """What `make` gave when this key was first asked for."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        return self._kept[key]
+    def resumed(self) -> "ImagePair":
+        """With all that the last match of the same two pyramids has kept, which is what makes refining fast."""
+        partners = _LAST_MATCHES.setdefault(self.sampled, WeakKeyDictionary())
+        if self.interpolated not in partners or partners[self.interpolated][0] != self.window:
+            partners.clear()
+        return replace(self, _kept=partners.setdefault(self.interpolated, (self.window, self._kept))[1])
+
+    def kept(self, pyramid: Pyramid, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """What `make` first gave for this image and key. It must hold neither pyramid, or they would never be freed."""
+        store, key = self._kept if self.region is None else self._kept_for_region, (pyramid.overview(), key)
+        if key not in store:
+            store[key] = make()
+        return store[key]
 
     def converted(self, matrix: Array) -> Array:
         """A pose as moving-to-fixed, or the other way round."""
@@ -110,10 +123,6 @@ class ImagePair:
         covered = apply(invert(pose), corners(self.interpolated.overview().level.image))
         low = np.maximum(covered.min(axis=0), self.extent.min(axis=0))
         return region_from(Box(low, np.minimum(covered.max(axis=0), self.extent.max(axis=0))), 0.0)
-
-    def sampled_features(self, metric: str, spacing: float, oversampling: int = 1) -> Features:
-        around = None if self.region is None else padded_box(self.extent, 4 * spacing)
-        return self.features(self.sampled, metric, spacing, around, oversampling)
 
     def features(
         self, pyramid: Pyramid, metric: str, spacing: float, around: Array | None, oversampling: int = 1

@@ -7,7 +7,7 @@ from scipy.interpolate import BSpline
 from scipy.stats import qmc
 
 import liereg
-from liereg.cost.methods import SplineBased
+from liereg.cost.methods import SplineBased, quartic
 from liereg.cost.methods.qmc import halton
 from liereg.cost.metrics import Product
 from liereg.cost.objective import Objective
@@ -73,9 +73,9 @@ def test_the_spline_cost_equals_the_papers_double_sum(dimension):
 
     method = SplineBased(whole(g), 2.0)
     points, reference, mixing = method.comparison(np.ones(len(method.points), bool))
-    cost = Objective(
-        group_named("SE", dimension), Sampling(method.spline(whole(f)), points), Product(reference), mixing
-    ).cost(pose)
+    cost = Objective(group_named("SE", dimension), Sampling(quartic(f, 2.0), points), Product(reference), mixing).cost(
+        pose
+    )
 
     quadratic, linear = project(f, 2.0, 2).coefficients, project(g, 2.0, 2).coefficients
     x = np.arange(-9.9995, 12, 0.001)  # the linear projection of g's quadratic spline, by quadrature

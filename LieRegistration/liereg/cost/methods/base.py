@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from ...images.features import Features
-from ...images.splines import Spline
 from ...lie.matrices import Array
 from ..objective import Mixing
 
@@ -12,11 +10,9 @@ PointFilter = Callable[[Array], Array]  # points in rows -> which to use
 
 
 class Method(Protocol):
-    """Chooses the points in one image, and the spline through which the other is read."""
+    """Chooses the points in one image. The other is read there through its `cubic` or `quartic` spline."""
 
     points: Array  # in rows; all that could be compared
-
-    def spline(self, features: Features) -> Spline: ...
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, Mixing]:
         """For a mask over `points`: where to read the spline, the reference values, and the map between the two."""

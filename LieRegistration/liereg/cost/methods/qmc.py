@@ -3,12 +3,14 @@
 import numpy as np
 
 from ...images.features import Features
+from ...images.image import Image
 from ...images.splines import Spline
 from ...lie.matrices import Array, apply, rows_where
 from ..objective import Unmixed
 from .base import PointFilter
 
 _PRIMES = (2, 3, 5, 7)
+_TRIAL_DRAWS = 2000  # show what share of the draws is kept
 _MOST_DRAWS = 40  # for each point that is wanted
 
 
@@ -24,32 +26,33 @@ def halton(count: int, dimension: int) -> Array:
     return points
 
 
+def cubic(image: Image) -> Spline:
+    """Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid."""
+    return Spline(image, 3)
+
+
 class QuasiMonteCarlo:
     def __init__(self, sampled: Features, count: int, wanted: PointFilter | None = None) -> None:
-        indices = _draw(sampled, count, wanted, count)
-        if indices.shape[1] < count:
-            draws = min(_MOST_DRAWS * count, int(1.1 * count**2 / max(indices.shape[1], 1)))
-            indices = _draw(sampled, count, wanted, draws)
+        kept_share = max(_draw(sampled, _TRIAL_DRAWS, wanted).shape[1], 1) / _TRIAL_DRAWS
+        indices = _draw(sampled, int(count * min(1.15 / kept_share, _MOST_DRAWS)), wanted)[:, :count]
+        # In memory order, neighbouring points share cache lines.
+        indices = indices[:, np.argsort(_flat(indices, sampled.level.image))]
         self.points = apply(sampled.level.image.index_to_world, indices.T)
-        self._reference = self.spline(sampled).evaluate(indices)[0].astype(float)
-
-    def spline(self, features: Features) -> Spline:
-        # Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid.
-        return Spline(features.level.image, 3)
+        self._reference = cubic(sampled.level.image).evaluate(indices)[0].astype(float)
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, Unmixed]:
         return rows_where(self.points, chosen), self._reference[chosen], Unmixed()
 
 
-def _draw(sampled: Features, count: int, wanted: PointFilter | None, draws: int) -> Array:
+def _draw(sampled: Features, draws: int, wanted: PointFilter | None) -> Array:
     """Voxel coordinates in columns. One more Halton coordinate thins the points where there is little to see."""
     image = sampled.level.image
     unit = halton(draws, image.dimension + 1)
     indices = unit[:-1] * (np.array(image.size)[:, None] - 1)
-    nearest = np.ravel_multi_index(tuple(np.rint(indices[::-1]).astype(np.intp)), image.voxels.shape)
-    indices = indices[:, sampled.level.mask.take(nearest) & (unit[-1] < sampled.sampling_density(nearest))]
-    if wanted is not None:
-        indices = indices[:, wanted(apply(image.index_to_world, indices.T))]
-    indices = indices[:, :count]
-    # In memory order, neighbouring points share cache lines.
-    return indices[:, np.argsort(np.ravel_multi_index(tuple(indices[::-1].astype(np.intp)), image.voxels.shape))]
+    nearest = _flat(np.rint(indices), image)
+    indices = indices.compress(sampled.level.mask.take(nearest) & (unit[-1] < sampled.sampling_density(nearest)), 1)
+    return indices if wanted is None else indices[:, wanted(apply(image.index_to_world, indices.T))]
+
+
+def _flat(indices: Array, image: Image) -> Array:
+    return np.ravel_multi_index(tuple(indices[::-1].astype(np.intp)), image.voxels.shape)

@@ -10,11 +10,16 @@ from functools import lru_cache
 import numpy as np
 
 from ...images.features import Features
+from ...images.image import Image
 from ...images.pyramid import grid_points
 from ...images.separable import apply_per_axis
 from ...images.splines import Spline, design_matrix, project
 from ...lie.matrices import Array
 from .base import PointFilter
+
+
+def quartic(image: Image, knot_spacing: Array | float) -> Spline:
+    return Spline(project(image, knot_spacing, 2).coefficients, 4)
 
 
 @lru_cache(maxsize=32)
@@ -55,19 +60,16 @@ class SplineBased:
         wanted: PointFilter | None = None,
         orthonormal: bool = True,
     ) -> None:
-        self._knot_spacing, self._power = knot_spacing, -0.5 if orthonormal else -1.0
+        self._power = -0.5 if orthonormal else -1.0
         # The linear spline is the projection of this image's quadratic one, so that both images are filtered alike
         # and identical images agree exactly at identity.
-        own = self.spline(sampled)
+        own = quartic(sampled.level.image, knot_spacing)
         self._shape, self._knots = own.coefficients.voxels.shape, grid_points(own.coefficients)
         self._inner_products = own.at(self._knots)
         self._usable = sampled.level.covers(self._knots)
         if wanted is not None:
             self._usable &= wanted(self._knots)
         self.points = self._knots[self._usable]
-
-    def spline(self, features: Features) -> Spline:
-        return Spline(project(features.level.image, self._knot_spacing, 2).coefficients, 4)
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, _GramMixing]:
         on_grid = self._usable.copy()

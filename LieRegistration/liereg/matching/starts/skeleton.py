@@ -24,7 +24,7 @@ _APART = 1.5  # spacings of the finest level
 def on_bone(level: Level, pose: Array) -> Array:
     """Which of the level's points the pose puts on bone. None of them, unless two CTs of a volume are matched."""
     pair = level.pair
-    air = pair.kept(("air", pair.interpolated), lambda: air_value(pair.interpolated.image))
+    air = pair.kept(pair.interpolated, "air", lambda: air_value(pair.interpolated.image))
     if air is None or level.metric != "local" or pair.dimension == 2:
         return np.zeros(len(level.points), bool)
     moved = apply(pose, level.points)

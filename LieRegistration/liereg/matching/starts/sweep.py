@@ -19,7 +19,7 @@ _HOPELESS = 0.4  # of the highest peak
 class Sweep:
     def __init__(self, level: Level, group: Group, box: Array | None = None) -> None:
         self.level, self._group = level, group
-        interpolated = level.prepare_interpolated(box).level
+        interpolated = level.prepared(box).untrimmed
         self._scan = TranslationScan(level.sampled.level, interpolated, level.metric == "mi", level.pair.wanted)
         self._tried: list[Array] = []
 
