@@ -1,0 +1,1 @@
+"""Real repeat scans of one patient, with landmarks in both."""
