@@ -9,7 +9,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .assessment.markers import Markers
     from .assessment.motion.map import MotionMap
-    from .assessment.target import Target
+    from .assessment.structures import Structure, Target
     from .images.image import Image
     from .images.pyramid import Pyramid
     from .images.region import Box
@@ -30,6 +30,7 @@ __all__ = [
     "Pyramid",
     "Result",
     "Step",
+    "Structure",
     "Target",
     "__version__",
     "couch_shift",
@@ -48,7 +49,8 @@ _HOMES = {
     "Pyramid": "images.pyramid.Pyramid",
     "Result": "result.Result",
     "Step": "matching.progress.Step",
-    "Target": "assessment.target.Target",
+    "Structure": "assessment.structures.Structure",
+    "Target": "assessment.structures.Target",
     "couch_shift": "treatment.couch.couch_shift",
     "motion_map": "registration.motion_map",
     "nudged": "lie.nudge.nudged",

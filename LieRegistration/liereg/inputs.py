@@ -2,12 +2,13 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
+from .assessment.measurement import BONES, TARGET
 from .assessment.motion.locate import POINT_RADIUS_MM
 from .errors import Cancelled, InputError
 from .images.image import Image
@@ -21,6 +22,7 @@ from .options import TISSUES
 from .parallel import Checkpoint, never_cancelled
 
 ImageSource: TypeAlias = Image | sitk.Image | str | os.PathLike[str]
+Shape: TypeAlias = ArrayLike | Box | ImageSource  # a point, a box or a mask
 
 
 def as_pyramid(source: ImageSource | Pyramid) -> Pyramid:
@@ -60,21 +62,29 @@ def as_region(region: Box | ImageSource | None, margin: float, dimension: int) -
     return area
 
 
-def as_target(target: ArrayLike | Box | ImageSource | None) -> Region | None:
-    if target is None:
-        return None
-    if isinstance(target, Box | Image | sitk.Image | str | os.PathLike):
-        shape = target if isinstance(target, Box) else as_image(target)
+def as_structure(given: Shape, called: str) -> Region:
+    if isinstance(given, Box | Image | sitk.Image | str | os.PathLike):
+        shape = given if isinstance(given, Box) else as_image(given)
         if len(shape.low if isinstance(shape, Box) else shape.size) != 3:
-            raise InputError("The target is 2-D. Give a 3-D box or mask.")
+            raise InputError(f"{called} is 2-D. Give a 3-D box or mask.")
         try:
             return region_from(shape, 0.0)
         except InputError:
-            raise InputError("The target is empty: its mask has no voxel other than zero. Choose another.") from None
-    point = finite_array(target, (3,))
+            raise InputError(f"{called} is empty: its mask has no voxel other than zero. Choose another.") from None
+    point = finite_array(given, (3,))
     if point is None:
-        raise InputError("The target must be a Box, a mask, or a point of three finite numbers in LPS millimetres.")
+        raise InputError(f"{called} must be a Box, a mask, or a point of three finite numbers in LPS millimetres.")
     return ball(point, POINT_RADIUS_MM)
+
+
+def as_watched(watch: Mapping[str, Shape] | None, fixed: Image, moving: Image) -> dict[str, Region]:
+    if not isinstance(watch, Mapping | None):
+        raise InputError('watch must give structures by name, as in {"Cord": mask}.')
+    for name in watch or {}:
+        if not (isinstance(name, str) and name.strip()) or name in (TARGET, BONES):
+            raise InputError(f'A watched structure cannot be called {name!r}. Use a name but "{TARGET}" or "{BONES}".')
+        check_volumes(fixed, moving, "A watched structure")
+    return {name: as_structure(shape, f'The structure "{name}"') for name, shape in (watch or {}).items()}
 
 
 def check_volumes(fixed: Image, moving: Image, purpose: str) -> None:

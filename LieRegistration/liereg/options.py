@@ -1,7 +1,8 @@
 """The choices that `register` offers, checked before any work starts."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,7 +16,7 @@ METHODS = ("qmc", "spline")
 METRICS = ("auto", "local", "correlation", "ssd", "mi", "difference-entropy")
 STARTS = ("auto", "header", "centres")
 TISSUES = ("all", "bone", "soft", "markers")
-ALIGNMENTS = ("anatomy", "target")
+ALIGNMENTS = ("anatomy", "target", "compromise")
 MOST_LEVELS = 10
 SAMPLE_RANGE = (100, 1_000_000)
 
@@ -47,6 +48,30 @@ class Options:
         return isinstance(self.start, str) and self.start == "auto"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tolerances:
+    """What may be left under a good verdict."""
+
+    default_mm: float = 3.0
+    by_name: dict[str, float] = field(default_factory=dict)
+    tilt_degrees: float = 3.0
+
+    def of(self, name: str) -> float:
+        return self.by_name.get(name or "bones", self.default_mm)  # without a skeleton, the anatomy stands in for it
+
+    def changed(self, given: Mapping[str, float] | None, names: Iterable[str]) -> "Tolerances":
+        """`names` are the structures. A tolerance for any other is a slip that would leave one of them unchecked."""
+        if not isinstance(given, Mapping | None):
+            raise InputError('tolerances must give millimetres by name, as in {"Cord": 2}.')
+        known = list(dict.fromkeys(["bones", *names]))
+        for name, mm in (given or {}).items():
+            if name not in known:
+                raise InputError(f"There is a tolerance for {name!r}, but the structures are: {', '.join(known)}.")
+            if not (_is_number(mm) and mm >= 0):
+                raise InputError(f"The tolerance of {name} must be 0 or more mm, not {mm!r}.")
+        return replace(self, by_name=self.by_name | {name: float(mm) for name, mm in (given or {}).items()})
+
+
 def checked_options(dimension: int, **given: Any) -> Options:
     for name, choices in (("group", GROUPS), ("method", METHODS), ("metric", METRICS), ("tissue", TISSUES)):
         _check_choice(name, given[name], choices)
@@ -54,9 +79,9 @@ def checked_options(dimension: int, **given: Any) -> Options:
     if isinstance(given["start"], str):
         _check_choice("start", given["start"], STARTS, " or a matrix")
     else:
-        given["start"] = _pose(given["start"], dimension, "start")
+        given["start"] = checked_pose(given["start"], dimension, "start")
     if given["hint"] is not None:
-        given["hint"] = _pose(given["hint"], dimension, "hint")
+        given["hint"] = checked_pose(given["hint"], dimension, "hint")
     given["levels"] = _levels(given["levels"])
     given["window"] = _window(given["window"])
     if not (_is_number(given["margin"]) and 0 <= given["margin"] <= 1000):
@@ -108,7 +133,7 @@ def _numbers(value: Any) -> list[float]:
     return [float(item) for item in items] if all(_is_number(item) for item in items) else []
 
 
-def _pose(value: Any, dimension: int, name: str) -> Array:
+def checked_pose(value: Any, dimension: int, name: str) -> Array:
     matrix = checked_matrix(value, dimension, name)
     if np.linalg.det(matrix) < 0:
         raise InputError(f"{name} mirrors the image, which no motion of a patient does. Check its signs.")

@@ -2,27 +2,38 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .assessment.findings import Finding
+from .assessment.measurement import TARGET, Measurement
 from .assessment.motion.map import MotionMap, measured_map
 from .assessment.motion.overlap import Overlap
-from .assessment.workup import Workup
+from .assessment.pipeline import matched
 from .errors import InputError
 from .images.pyramid import NothingToMatch, Pyramid
 from .images.region import Box
-from .inputs import ImageSource, as_checkpoint, as_pyramid, as_region, as_target, check_images, check_volumes
+from .inputs import (
+    ImageSource,
+    Shape,
+    as_checkpoint,
+    as_pyramid,
+    as_region,
+    as_structure,
+    as_watched,
+    check_images,
+    check_volumes,
+)
 from .lie.matrices import Array, checked_matrix
 from .matching.pair import ImagePair
 from .matching.plane import MOST_SLAB_SLICES, Planes, slice_count
 from .matching.progress import Progress, Step
-from .options import Options, checked_options
+from .options import Options, Tolerances, checked_options
 from .parallel import Checkpoint, parallel_map
-from .result import Result, worded
+from .result import Result, measured
 
 
 def register(
@@ -42,9 +53,11 @@ def register(
     samples: int | None = None,
     tolerance: float | None = None,
     tilt_tolerance: float = 3.0,
-    target: ArrayLike | Box | ImageSource | None = None,
+    target: Shape | None = None,
     align: str = "anatomy",
     target_tolerance: float = 3.0,
+    watch: Mapping[str, Shape] | None = None,
+    tolerances: Mapping[str, float] | None = None,
     on_step: Callable[[Step], None] | None = None,
     cancel: Callable[[], bool] | threading.Event | None = None,
 ) -> Result:
@@ -64,8 +77,10 @@ def register(
     tolerance: the step in mm below which the finest level has converged.
     tilt_tolerance: the degrees of a turn that "4DOF" or "translation" may leave uncorrected and still be "good".
     target: a point, a `Box` or a mask in the fixed image's space, which is looked for after the match.
-    align: "anatomy", or "target" to shift the pose onto the target.
-    target_tolerance: the mm by which the target may lie off in a good match.
+    align: "anatomy"; "target" to shift the pose onto it; or "compromise" to keep all within their tolerances.
+    target_tolerance: the mm by which a structure may lie off in a good match, unless `tolerances` names it.
+    watch: further structures by name, each given as a target is.
+    tolerances: mm by name, for "target", "bones" and the watched structures.
     on_step: called with each `Step` as it is made.
     cancel: an event, or a function that any thread may call; once it is true, `Cancelled` is raised.
 
@@ -101,46 +116,46 @@ def register(
         align=align,
         target_tolerance=target_tolerance,
     )
-    aim = as_target(target)
+    aim = None if target is None else as_structure(target, "The target")
+    watched = as_watched(watch, fixed.image, moving.image)
+    limits = Tolerances(default_mm=target_tolerance, tilt_degrees=tilt_tolerance)
+    limits = limits.changed(tolerances, [*[TARGET] * bool(aim), *watched])
     if aim or tissue == "markers":
         check_volumes(fixed.image, moving.image, "A target" if aim else 'tissue "markers"')
-    if align == "target" and aim is None:
-        raise InputError('align "target" needs a target. Give a point, a box or a mask.')
+    if aim is None and (align == "target" or (align == "compromise" and not watched)):
+        raise InputError(f'align "{align}" needs a target. Give a point, a box or a mask.')
     area = as_region(region, options.margin, fixed.image.dimension)
     lift: Callable[[Array], Array] = np.array
-    notes = []
+    planes = None
     slices = max(slice_count(fixed.image), slice_count(moving.image))
     if fixed.image.dimension == 3 and slices <= MOST_SLAB_SLICES:
         planes = Planes.of(fixed.image, moving.image, group)
         fixed, moving = (Pyramid(image) for image in planes.images(fixed.image, moving.image))
         options, area, lift = planes.options(options), area and planes.region(area), planes.lifted
-        notes.append(Finding("in_plane_only", "good" if slices == 1 else "check"))
     is_regional = tissue != "markers" and (area is not None or tissue != "all")
     progress = Progress(on_step, lift, parts=2 if is_regional else 1)
-    work = Workup(_paired(fixed, moving, options, checkpoint), options, progress)
-    if tissue == "markers":
-        work.match_markers(area, aim)
-    elif is_regional:
-        work.match_region(area)
-    found = work.find_target(aim) if aim else None
+    match, measurement = matched(_paired(fixed, moving, options, checkpoint), options, progress, area, aim, watched)
+    if planes:
+        measurement = _lifted(measurement, planes, Finding("in_plane_only", "good" if slices == 1 else "check"))
     result = Result(
-        matrix=lift(work.matrix),
-        **worded(work.findings + notes),
+        matrix=measurement.anatomy_matrix,
+        verdict="failed",  # until it is judged, below
+        reasons=(),
         steps=tuple(progress.steps),
         group=group,
         method=options.method,
-        metric=work.metric,
+        metric=match.metric,
         levels=tuple(progress.levels),
-        seconds=time.perf_counter() - began,
-        evidence={name: float(value) for name, value in asdict(work.evidence).items()} if work.evidence else {},
-        whole_image_matrix=None if work.region_shift_mm is None else lift(work.whole_image_matrix),
-        region_shift_mm=work.region_shift_mm,
-        target=found,
-        anatomy_matrix=work.matrix if found else None,
-        markers=work.markers,
-        rival_matrix=None if work.rival_matrix is None else lift(work.rival_matrix),
+        seconds=0.0,
+        evidence={name: float(value) for name, value in asdict(match.evidence).items()} if match.evidence else {},
+        whole_image_matrix=None if match.whole_image_matrix is None else lift(match.whole_image_matrix),
+        region_shift_mm=match.region_shift_mm,
+        markers=match.markers,
+        rival_matrix=None if match.rival_matrix is None else lift(match.rival_matrix),
     )
-    return result.aligned_to(align) if found and found.matrix is not None else result
+    result = measured(result, measurement, limits)
+    result = result.aligned_to("anatomy" if result.target and result.target.matrix is None else align)
+    return replace(result, seconds=time.perf_counter() - began)
 
 
 def motion_map(
@@ -158,6 +173,14 @@ def motion_map(
     fixed, moving = as_pyramid(fixed), as_pyramid(moving)
     check_volumes(fixed.image, moving.image, "A motion map")
     return measured_map(Overlap(fixed, moving, checked_matrix(matrix, 3, "matrix"), checkpoint))
+
+
+def _lifted(measurement: Measurement, planes: Planes, finding: Finding) -> Measurement:
+    """From the slabs' middle plane into space."""
+    anatomy = measurement.anatomy.moved(planes.fixed_to_world[:, [0, 1, 3]])
+    matrix, found = planes.lifted(measurement.matrix), planes.lifted(measurement.anatomy_matrix)
+    findings = (*measurement.findings, finding)
+    return replace(measurement, matrix=matrix, anatomy_matrix=found, anatomy=anatomy, findings=findings)
 
 
 def _paired(fixed: Pyramid, moving: Pyramid, options: Options, checkpoint: Checkpoint) -> ImagePair:

@@ -1,16 +1,9 @@
 """Findings in words that tell a clinician what to look at."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from typing import Any
 
-from .findings import Finding
-
-Translate = Callable[[str], str]
-
-
-def _(text: str) -> str:
-    """Marks a text for Slicer's translation tools. The caller of `sentence` translates it."""
-    return text
-
+from ..messages import Translate, _, sentence  # noqa: F401
 
 SENTENCES = {
     "clear_match": _(
@@ -127,10 +120,30 @@ SENTENCES = {
         "Look at the motion map, and match on the part that matters."
     ),
     "target_in_place": _("The target lies {offset}, ±{uncertainty_mm:.1f} mm: within the tolerance."),
-    "target_moved": _(
-        "The target lies {offset}, ±{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm. "
-        "This pose follows the anatomy, not the target."
+    "target_moved": _("The target lies {offset}, ±{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm."),
+    "target_part_moved": _("Part of the target lies {worst_mm:.1f} mm off, over the tolerance of {tolerance_mm:g} mm."),
+    "target_outside": _("The target is outside the scan. Check that the right side and level were scanned."),
+    "target_not_in_outline": _("The target is not in its outline: it has moved far, or cleared. Look at it."),
+    "target_grown": _("The target has grown to {percent:.0f}% of its planned width. It lies {offset}."),
+    "target_shrunk": _("The target has shrunk to {percent:.0f}% of its planned width. It lies {offset}."),
+    "structure_moved": _("{name} lies {offset}, ±{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm."),
+    "structure_part_moved": _("Part of {name} lies {worst_mm:.1f} mm off, over the tolerance of {tolerance_mm:g} mm."),
+    "structure_uncertain": _("{name} lies {offset}, but only to ±{uncertainty_mm:.1f} mm. Look at it."),
+    "structure_not_found": _("{name} was not found. Find it by eye."),
+    "structure_outside": _("{name} is outside the scan."),
+    "structure_not_in_outline": _("{name} is not in its outline: it has moved far, or cleared. Look at it."),
+    "structure_grown": _("{name} has grown to {percent:.0f}% of its planned width. It lies {offset}."),
+    "structure_shrunk": _("{name} has shrunk to {percent:.0f}% of its planned width. It lies {offset}."),
+    "bones_moved": _(
+        "The bones lie {offset}, and in part {worst_mm:.1f} mm off: over the tolerance of {tolerance_mm:g} mm."
     ),
+    "anatomy_moved": _(
+        "This pose lies up to {worst_mm:.1f} mm from the match: over the tolerance of {tolerance_mm:g} mm."
+    ),
+    "compromise": _(
+        "This pose keeps each structure that was found within its tolerance, and otherwise favours the target."
+    ),
+    "tolerances_conflict": _("No pose keeps every structure within its tolerance. This one misses: {names}."),
     "target_uncertain": _(
         "The target lies {offset}, but only to ±{uncertainty_mm:.1f} mm, so it may be over the tolerance of "
         "{tolerance_mm:g} mm. Look at it in all three planes."
@@ -138,13 +151,13 @@ SENTENCES = {
     "target_followed": _("This pose follows the target, to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}."),
     "target_followed_far": _(
         "This pose follows the target, to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
-        "The target had moved by more than {tolerance_mm:g} mm: confirm it, and look at the organs at risk."
+        "That is over their tolerance of {tolerance_mm:g} mm: confirm the target, and look at the organs at risk."
     ),
     "target_followed_unsurely": _(
         "This pose follows the target, but only to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
         "Look at the target in all three planes."
     ),
-    "target_not_found": _("The target was not found, so this pose follows the anatomy. Find the target by eye."),
+    "target_not_found": _("The target was not found, so this pose says nothing of it."),
     "tilted_target": _(
         "The tilt that remains moves the target's edge by {edge_mm:.1f} mm, over the tolerance of {tolerance_mm:g} mm. "
         "Reposition the patient, or use a couch that tilts."
@@ -173,7 +186,7 @@ _DIRECTIONS = (
     (_("{mm} mm posterior"), _("{mm} mm anterior")),
     (_("{mm} mm superior"), _("{mm} mm inferior")),
 )
-_SCOPES = {"region": _("Region: {sentence}"), "whole_image": _("Whole image: {sentence}")}
+SCOPES = {"region": _("Region: {sentence}"), "whole_image": _("Whole image: {sentence}")}
 
 
 def offset_words(offset: Iterable[float], translate: Translate = str) -> str:
@@ -186,9 +199,12 @@ def offset_words(offset: Iterable[float], translate: Translate = str) -> str:
     return ", ".join(parts) or translate(_("as planned"))
 
 
-def sentence(finding: Finding, translate: Translate = str) -> str:
-    figures = finding.figures
-    if "offset" in figures:
-        figures = figures | {"offset": offset_words(figures["offset"], translate)}
-    text = translate(SENTENCES[finding.code]).format(**figures)
-    return translate(_SCOPES[finding.scope]).format(sentence=text) if finding.scope else text
+def in_words(figures: dict[str, Any], translate: Translate) -> dict[str, Any]:
+    """The figures that are no single number."""
+    words: dict[str, str] = {
+        name: offset_words(figures[name], translate) for name in ("offset", "place") if name in figures
+    }
+    if "names" in figures:
+        excesses = zip(figures["names"], figures["excess_mm"], strict=True)
+        words["names"] = ", ".join(translate(_("{name} by {mm:.1f} mm")).format(name=n, mm=mm) for n, mm in excesses)
+    return figures | words

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..lie.groups import turn_degrees
-from ..lie.matrices import Array, apply, invert
+from ..lie.groups import nearest_rotation, turn_degrees
+from ..lie.matrices import Array, invert, rotation_vector
 from ..matching.fit import Fit
 from .findings import Finding, Verdict
 
@@ -12,16 +12,10 @@ _HALF_TURN_DEGREES = 135.0
 _HOPELESS_DEGREES = 45.0  # left uncorrected; the scans then do not lie on each other at all
 
 
-def judge_turns(fit: Fit, tilt_tolerance: float) -> list[Finding]:
-    findings = []
-    free = fit.level.pair.converted(fit.free_pose)
-    degrees = turn_degrees(free, np.eye(len(free)))
-    if degrees > _HALF_TURN_DEGREES:
-        # The pose may well be right, so this is a remark and no doubt.
-        findings.append(Finding("half_turn", "good", {"degrees": degrees}))
-    if fit.leaves_turns_out:
-        findings.append(_remaining(_remaining_turn(fit), tilt_tolerance))
-    return findings
+def judge_half_turn(fit: Fit) -> list[Finding]:
+    """The pose may well be right, so this is a remark and no doubt."""
+    degrees = turn_degrees(fit.free_pose, np.eye(len(fit.pose)))
+    return [Finding("half_turn", "good", {"degrees": degrees})] if degrees > _HALF_TURN_DEGREES else []
 
 
 def judge_region_turn(degrees: float) -> list[Finding]:
@@ -29,33 +23,28 @@ def judge_region_turn(degrees: float) -> list[Finding]:
     return [Finding("region_turned", "check", {"degrees": degrees})] if degrees > _REGION_TURN_DEGREES else []
 
 
-def judge_tilt(code: str, whole: Fit, points: Array, tolerance_mm: float) -> list[Finding]:
-    """Once the centre of these points is in place, the turn that the whole image has left still displaces the rest."""
-    if not whole.leaves_turns_out or not len(points):
-        return []
-    arms = points - points.mean(axis=0)
-    reach = float(np.linalg.norm(apply(_remaining_turn(whole), arms) - arms, axis=1).max())
+def turn_between(pose: Array, other: Array) -> Array:
+    """In the fixed image's axes."""
+    return nearest_rotation((pose @ invert(other))[:-1, :-1])
+
+
+def judge_tilt(code: str, turn: Array, points: Array, tolerance_mm: float) -> list[Finding]:
+    """Once the centre of these points is in place, the turn that is left still displaces the rest."""
+    arms = points - points.mean(axis=0) if len(points) else points
+    reach = float(np.linalg.norm(arms @ turn.T - arms, axis=1).max(initial=0))
     return [Finding(code, "check", {"edge_mm": reach, "tolerance_mm": tolerance_mm})] if reach > tolerance_mm else []
 
 
-def _remaining_turn(fit: Fit) -> Array:
-    """In the fixed image's space, about its origin."""
-    converted = fit.level.pair.converted
-    turn = converted(fit.free_pose) @ invert(converted(fit.pose))
-    turn[:-1, -1] = 0
-    return turn
-
-
-def _remaining(turn: Array, tolerance: float) -> Finding:
-    whole = turn_degrees(turn, np.eye(len(turn)))
-    if len(turn) == 3:
+def judge_remaining_turn(turn: Array, tolerance_degrees: float, is_planar: bool) -> Finding:
+    vector = np.degrees([np.arctan2(turn[1, 0], turn[0, 0])]) if len(turn) == 2 else rotation_vector(turn)
+    whole = float(np.linalg.norm(vector))
+    if is_planar:
         code, figures = "remaining_turn", {"degrees": whole}
     else:
-        # Without signs, which depend on how the patient lies: about the left, long and vertical axes.
-        axis = np.abs(np.linalg.svd(turn[:3, :3] - np.eye(3))[2][-1])
-        pitch, yaw, roll = (whole * axis).tolist()
+        # Without signs, which depend on how the patient lies: about the left, vertical and long axes.
+        pitch, yaw, roll = np.abs(vector).tolist()
         code, figures = "remaining_tilt", {"pitch_degrees": pitch, "roll_degrees": roll, "yaw_degrees": yaw}
-    if max(figures.values()) <= tolerance:
+    if max(figures.values()) <= tolerance_degrees + 1e-6:
         return Finding(f"tolerated_{code}", "good", figures)
-    verdict: Verdict = "failed" if whole > max(_HOPELESS_DEGREES, tolerance) else "check"
-    return Finding(code, verdict, figures | {"tolerance_degrees": tolerance})
+    verdict: Verdict = "failed" if whole > max(_HOPELESS_DEGREES, tolerance_degrees) else "check"
+    return Finding(code, verdict, figures | {"tolerance_degrees": tolerance_degrees})

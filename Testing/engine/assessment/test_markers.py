@@ -104,5 +104,6 @@ def test_reconstructed_seeds_are_matched_whatever_the_box(scans, reach):
     box = reach and Box(centre - reach, centre + reach)
     found = liereg.register(ct, cbct, tissue="markers", region=box, target=centre, align="target")
     assert np.linalg.norm(apply(found.matrix, case["target_in_cbct"]) - centre) < 0.5
-    assert (found.verdict, found.markers.paired) == ("good", 3)
+    assert found.markers.paired == 3
+    assert [each.code for each in found.findings if each.verdict != "good"] == ["target_followed_far"]
     assert np.linalg.norm(found.findings[0].figures["offset"]) == pytest.approx(7.9, abs=0.5), "the bones are off"

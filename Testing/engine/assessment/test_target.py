@@ -10,11 +10,10 @@ from scipy import ndimage
 
 import liereg
 from liereg import Box, phantom
-from liereg.assessment.motion.locate import Location, locate
+from liereg.assessment.motion.locate import locate
 from liereg.assessment.motion.overlap import Overlap
 from liereg.assessment.motion.surroundings import surroundings
 from liereg.assessment.sentences import offset_words
-from liereg.assessment.target import judge_target, measured_target
 from liereg.images.image import moved
 from liereg.images.region import ball
 from liereg.lie.matrices import apply, translation
@@ -84,22 +83,6 @@ def test_an_unmoved_target_is_good():
     found = liereg.register(still.ct, still.cbct, target=still.mask)
     assert (found.verdict, found.findings[0].code) == ("good", "target_in_place")
     assert np.linalg.norm(found.target.offset) < 0.3
-
-
-@pytest.mark.parametrize(
-    ("offset", "uncertainty", "tolerance", "code"),
-    [
-        (2.9, 1.0, 3.0, "target_in_place"),
-        (3.1, 0.1, 3.0, "target_moved"),
-        (2.0, 3.5, 3.0, "target_uncertain"),
-        (6.0, 1.0, 7.0, "target_in_place"),
-    ],
-)
-def test_the_tolerance_and_the_uncertainty_both_count(offset, uncertainty, tolerance, code):
-    target = measured_target(np.zeros(3), tolerance, Location(np.array([0, offset, 0]), uncertainty), np.eye(4))
-    assert judge_target(target).code == code
-    for finding in (judge_target(target), judge_target(target, np.eye(4))):
-        assert finding.verdict == ("good" if code == "target_in_place" else "check")
 
 
 def test_a_target_outside_the_scan_is_not_found_and_not_followed():

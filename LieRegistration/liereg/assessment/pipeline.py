@@ -1,0 +1,173 @@
+"""The steps of one registration: the whole images, the bones, a region or markers, and then each structure."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..images.region import Region, tissue_region
+from ..lie.groups import group_named, turn_degrees
+from ..lie.matrices import Array, apply, invert, mean_distance, translation
+from ..matching.coarse_to_fine import CoarseToFine
+from ..matching.fit import Fit
+from ..matching.pair import ImagePair
+from ..matching.progress import Progress
+from ..matching.starts.skeleton import SKELETON_SHARE
+from ..options import Options
+from .evidence import Evidence, gather
+from .findings import Finding, within
+from .markers import NEAR_TARGET_MM, Markers, match_markers
+from .measurement import BONES, TARGET, Measurement, Track
+from .motion.locate import Location, locate
+from .motion.overlap import Overlap
+from .parts import judge_parts
+from .shape import judge_shape
+from .skeleton import skeleton_of
+from .turns import judge_half_turn, judge_region_turn, judge_tilt, turn_between
+from .verdict import RIVAL_CODES, judge
+
+_ANATOMY_MM = 30.0  # around its centre: the part of the bones, or of what was matched, that the table is about
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Match:
+    """All matrices take moving points to fixed points."""
+
+    matrix: Array
+    metric: str
+    evidence: Evidence | None
+    findings: list[Finding]
+    rival_matrix: Array | None = None
+    whole_image_matrix: Array | None = None  # if a region or markers have moved the pose from it
+    region_shift_mm: float | None = None
+    markers: Markers | None = None
+    by_markers: Location | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        return any(finding.verdict == "failed" for finding in self.findings)
+
+    def refined(self, findings: list[Finding], rival: Array | None, **changes: object) -> "Match":
+        return replace(
+            self,
+            findings=findings + within("whole_image", self.findings),
+            rival_matrix=self.rival_matrix if rival is None else rival,
+            whole_image_matrix=self.matrix,
+            **changes,  # type: ignore[arg-type]
+        )
+
+
+def matched(
+    pair: ImagePair,
+    options: Options,
+    progress: Progress,
+    region: Region | None,
+    target: Region | None,
+    watched: dict[str, Region],
+) -> tuple[Match, Measurement]:
+    matcher = CoarseToFine(pair, options, progress)
+    whole = matcher.of_whole_images()
+    match = _of_whole_images(whole, matcher.metric)
+    fixed, moving = (pair.sampled, pair.interpolated)[:: 1 if pair.sampled_is_fixed else -1]
+    free = pair.converted(whole.free_pose) if whole.leaves_turns_out else match.matrix
+    overlap = Overlap(fixed, moving, free, pair.checkpoint)
+    same_contrast = matcher.family == "local" and pair.dimension == 3
+
+    middle = target.centre if target else overlap.box.mean(axis=0)
+    has_skeleton = match.evidence is not None and match.evidence.bone_share > SKELETON_SHARE and not match.has_failed
+    skeleton = skeleton_of(overlap) if has_skeleton else None
+
+    if match.evidence and options.tissue == "markers":
+        match = _on_markers(match, replace(overlap, moving_to_fixed=match.matrix), options, region, target)
+    elif match.evidence and (region or options.tissue != "all"):
+        match = _in_region(match, overlap, whole, options, progress, matcher.family, region)
+        overlap = replace(overlap, moving_to_fixed=match.matrix) if options.tissue == "bone" else overlap
+
+    arms = np.vstack([np.zeros(pair.dimension), *(_ANATOMY_MM * sign * np.eye(pair.dimension) for sign in (1, -1))])
+    if skeleton:
+        centre = skeleton.nearest(middle)
+        anatomy = Track(name=BONES, centre=centre, points=centre + arms, offsets=0 * arms, uncertainty_mm=0.3)
+    else:
+        offsets = apply(overlap.moving_to_fixed @ invert(match.matrix), middle + arms) - (middle + arms)
+        anatomy = Track(name="", centre=middle, points=middle + arms, offsets=offsets)
+    measurement = Measurement(
+        matrix=overlap.moving_to_fixed,
+        anatomy_matrix=match.matrix,
+        anatomy=anatomy,
+        findings=tuple(match.findings),
+        is_planar=pair.dimension == 2,
+        same_contrast=same_contrast and not match.has_failed,
+    )
+    if target:
+        location = locate(overlap, target) if measurement.same_contrast else None
+        if match.markers and match.by_markers:
+            used = match.markers.planned[np.isfinite(match.markers.residuals_mm)]
+            if np.linalg.norm(used.mean(axis=0) - target.centre) < NEAR_TARGET_MM:
+                offset = apply(overlap.moving_to_fixed @ invert(match.matrix), target.centre) - target.centre
+                location = replace(match.by_markers, offset=offset)
+        measurement = replace(measurement, target=_track(TARGET, target, location))
+    return match, with_watched(measurement, overlap, watched)
+
+
+def _track(name: str, region: Region, location: Location | None) -> Track:
+    if location is None:
+        return Track(name=name, centre=region.centre, absence="not_found")
+    low, high = region.corners.min(axis=0), region.corners.max(axis=0)
+    points = np.random.default_rng(0).uniform(low, high, (300, 3))
+    points = np.vstack([region.centre, points[region.contains(points)]])
+    offsets = np.tile(location.offset, (len(points), 1))
+    return Track(
+        name=name, centre=region.centre, points=points, offsets=offsets, uncertainty_mm=location.uncertainty_mm
+    )
+
+
+def with_watched(measurement: Measurement, overlap: Overlap, watched: dict[str, Region]) -> Measurement:
+    found = {name: locate(overlap, each) if measurement.same_contrast else None for name, each in watched.items()}
+    return replace(measurement, watched=tuple(_track(name, watched[name], found[name]) for name in watched))
+
+
+def _of_whole_images(whole: Fit, metric: str) -> Match:
+    evidence, shape = gather(whole), judge_shape(whole)
+    fit = [finding for finding in judge(evidence) if not (shape and finding.code == "clear_match")]
+    findings = shape + judge_half_turn(whole) + fit
+    matrix, rival = whole.level.pair.converted(whole.pose), _named_rival(whole, findings)
+    return Match(matrix=matrix, metric=metric, evidence=evidence, findings=findings, rival_matrix=rival)
+
+
+def _in_region(
+    match: Match, overlap: Overlap, whole: Fit, options: Options, progress: Progress, family: str, given: Region | None
+) -> Match:
+    pair = ImagePair(overlap.fixed, overlap.moving, True, given, options.window, overlap.checkpoint)
+    whole_pose = pair.converted(match.matrix)
+    region = given or pair.overlap_region(whole_pose)
+    if options.tissue != "all":
+        region = tissue_region(overlap.fixed, options.tissue, region, overlap.checkpoint)
+    follows_parts = given is not None and family == "local" and pair.dimension == 3
+    seed = None
+    if given and follows_parts and options.tissue != "bone" and isinstance(options.start, str):
+        found = locate(replace(overlap, moving_to_fixed=match.matrix), given, with_bone=options.tissue == "all")
+        seed = whole_pose @ translation(found.offset) if found else None
+    fit = CoarseToFine(replace(pair, region=region), options, progress, family).of_region(whole_pose, seed)
+
+    matrix, evidence = pair.converted(fit.pose), gather(fit)
+    findings = judge(evidence, in_region=True) + judge_region_turn(turn_degrees(whole_pose, fit.pose))
+    if given and whole.leaves_turns_out:
+        turn = turn_between(overlap.moving_to_fixed, match.matrix)
+        findings += judge_tilt("region_tilted", turn, fit.level.points, options.target_tolerance)
+    if follows_parts:
+        findings += judge_parts(replace(overlap, moving_to_fixed=matrix), region)
+    shift_mm, rival = fit.level.distance(whole_pose, fit.pose), _named_rival(fit, findings)
+    return match.refined(within("region", findings), rival, matrix=matrix, evidence=evidence, region_shift_mm=shift_mm)
+
+
+def _on_markers(
+    match: Match, overlap: Overlap, options: Options, region: Region | None, target: Region | None
+) -> Match:
+    found = match_markers(overlap, region, target, group_named(options.group, 3))
+    shift_mm = mean_distance(invert(match.matrix), invert(found.matrix), found.markers.planned)
+    changes = {"matrix": found.matrix, "markers": found.markers, "by_markers": found.location}
+    return match.refined(found.findings, found.rival_matrix, region_shift_mm=shift_mm, **changes)
+
+
+def _named_rival(fit: Fit, findings: list[Finding]) -> Array | None:
+    pose = fit.rival_pose if any(finding.code in RIVAL_CODES for finding in findings) else None
+    return None if pose is None else fit.level.pair.converted(pose)
