@@ -15,6 +15,7 @@ from .images.image import Image
 from .images.intensity import air_value
 from .images.pyramid import Pyramid
 from .images.region import Box, Region, ball, region_from
+from .io.masks import as_mask
 from .io.volumes import as_image
 from .lie.matrices import finite_array
 from .matching.plane import MOST_SLAB_SLICES, slice_count
@@ -54,7 +55,7 @@ def check_images(fixed: Image, moving: Image, metric: object, tissue: object) ->
 def as_region(region: Box | ImageSource | None, margin: float, dimension: int) -> Region | None:
     if region is None:
         return None
-    area = region_from(region if isinstance(region, Box) else as_image(region), margin)
+    area = region_from(region if isinstance(region, Box) else as_mask(region), margin)
     if area.corners.shape[1] != dimension:
         raise InputError(
             f"The region is {area.corners.shape[1]}-D but the images are {dimension}-D. Give one that fits."
@@ -64,7 +65,7 @@ def as_region(region: Box | ImageSource | None, margin: float, dimension: int) -
 
 def as_structure(given: Shape, called: str) -> Region:
     if isinstance(given, Box | Image | sitk.Image | str | os.PathLike):
-        shape = given if isinstance(given, Box) else as_image(given)
+        shape = given if isinstance(given, Box) else as_mask(given)
         if len(shape.low if isinstance(shape, Box) else shape.size) != 3:
             raise InputError(f"{called} is 2-D. Give a 3-D box or mask.")
         try:

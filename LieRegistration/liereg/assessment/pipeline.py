@@ -11,8 +11,8 @@ from ..matching.coarse_to_fine import CoarseToFine
 from ..matching.fit import Fit
 from ..matching.pair import ImagePair
 from ..matching.progress import Progress
-from ..matching.starts.skeleton import SKELETON_SHARE
 from ..options import Options
+from .bones import BoneMatch, match_bones
 from .evidence import Evidence, gather
 from .findings import Finding, within
 from .markers import NEAR_TARGET_MM, Markers, match_markers
@@ -73,19 +73,21 @@ def matched(
     same_contrast = matcher.family == "local" and pair.dimension == 3
 
     middle = target.centre if target else overlap.box.mean(axis=0)
-    has_skeleton = match.evidence is not None and match.evidence.bone_share > SKELETON_SHARE and not match.has_failed
-    skeleton = skeleton_of(overlap) if has_skeleton else None
+    skeleton = skeleton_of(overlap) if same_contrast and not match.has_failed else None
+    bones = skeleton and match_bones(whole, skeleton, middle, target is not None)
+    if bones:
+        overlap = replace(overlap, moving_to_fixed=bones.matrix)
+        match = _on_bones(match, bones, options, progress)
 
     if match.evidence and options.tissue == "markers":
         match = _on_markers(match, replace(overlap, moving_to_fixed=match.matrix), options, region, target)
     elif match.evidence and (region or options.tissue != "all"):
         match = _in_region(match, overlap, whole, options, progress, matcher.family, region)
-        overlap = replace(overlap, moving_to_fixed=match.matrix) if options.tissue == "bone" else overlap
 
     arms = np.vstack([np.zeros(pair.dimension), *(_ANATOMY_MM * sign * np.eye(pair.dimension) for sign in (1, -1))])
-    if skeleton:
-        centre = skeleton.nearest(middle)
-        anatomy = Track(name=BONES, centre=centre, points=centre + arms, offsets=0 * arms, uncertainty_mm=0.3)
+    if bones and bones.uncertainty_mm:
+        points, error_mm = bones.centre + arms, bones.uncertainty_mm
+        anatomy = Track(name=BONES, centre=bones.centre, points=points, offsets=0 * arms, uncertainty_mm=error_mm)
     else:
         offsets = apply(overlap.moving_to_fixed @ invert(match.matrix), middle + arms) - (middle + arms)
         anatomy = Track(name="", centre=middle, points=middle + arms, offsets=offsets)
@@ -131,6 +133,21 @@ def _of_whole_images(whole: Fit, metric: str) -> Match:
     findings = shape + judge_half_turn(whole) + fit
     matrix, rival = whole.level.pair.converted(whole.pose), _named_rival(whole, findings)
     return Match(matrix=matrix, metric=metric, evidence=evidence, findings=findings, rival_matrix=rival)
+
+
+def _on_bones(match: Match, bones: BoneMatch, options: Options, progress: Progress) -> Match:
+    # Once the bones are firm, parts of the image that disagree are organs, and the table is the place for those.
+    findings = [each for each in match.findings if not (bones.is_firm and each.code == "halves_disagree")]
+    if all(each.code == "half_turn" for each in findings):
+        findings.append(Finding("clear_match", "good", {"halves_mm": bones.uncertainty_mm}))
+    # A window asks for other tissue, and a few bones cannot hold the stretches of SA.
+    if bones.last_step is None or options.window or options.group == "SA":
+        return replace(match, findings=[each for each in bones.findings if each.code != "soft_tissue_moved"] + findings)
+    matrix = group_named(options.group, 3).project(bones.matrix, apply(invert(bones.matrix), bones.centre))
+    progress.report(len(progress.levels) - 1, matrix, bones.last_step)
+    names_organs = match.rival_matrix is None and any(each.code == "soft_tissue_moved" for each in bones.findings)
+    rival = match.matrix if names_organs else match.rival_matrix
+    return replace(match, matrix=matrix, findings=[*bones.findings, *findings], rival_matrix=rival)
 
 
 def _in_region(

@@ -33,6 +33,11 @@ SENTENCES = {
     "soft_tissue_moved": _(
         "This match follows the bones. The soft tissue fits best {rival_mm:.0f} mm from it: look at the target."
     ),
+    "bones_ambiguous": _("The bones fit almost as well {rival_mm:.0f} mm away. Count the vertebrae."),
+    "bones_disagree": _("The bones have moved against each other. Those {place} of the target lie {offset}."),
+    "bones_disagree_in_scan": _(
+        "The bones have moved against each other. Those {place} of the scan's middle lie {offset}."
+    ),
     "mirrored": _("A mirror image of the scan fits clearly better. Check how the scans were exported."),
     "mirrored_left_right": _(
         "Left and right seem swapped: the mirror image fits clearly better. Check how the scans were exported."

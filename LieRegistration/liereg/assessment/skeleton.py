@@ -6,35 +6,43 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from ..images.field import dilated
 from ..images.image import Image, on_grid
 from ..images.intensity import BONE_HU, air_value
 from ..images.pyramid import look_up
-from ..lie.matrices import Array, apply, homogeneous, invert
+from ..lie.matrices import Array, apply, box_corners, homogeneous, invert
 from .motion.overlap import AIR_HU, Overlap
 
 _SAMPLED_MM = 2.5  # fine enough to meet a thin cortex
-_CORTEX_HU = 700.0  # the densest that counts, so that metal is no more than bone. Contrast agent stays far below
-_MASS_WIDTH_MM = 10.0  # a rib fills little of this, and a vertebra most
-_MASSIVE = 0.35  # of the greatest mass
+_CORTEX_HU = 500.0  # the densest that counts, so that metal is no more than bone. Contrast agent stays well below
+_MASS_WIDTH_MM = 13.0  # a rib fills little of this, and a vertebra most
+_MASSIVE, _LARGE = 0.45, 0.3  # of the greatest mass, and of the largest bone's volume
+_LEAST_MASS_HU, _SMALLEST_MM3 = 8.0, 30e3  # a phantom's inserts, and an implant alone, are no skeleton
 
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
-    mass: Image  # how much cortex lies around each place that both scans show, over the most at any
+    core: Image  # a mask
 
     @cached_property
     def points(self) -> Array:
-        return apply(self.mass.index_to_world, np.argwhere(self.mass.voxels > _MASSIVE)[:, ::-1])
+        return apply(self.core.index_to_world, np.argwhere(self.core.voxels)[:, ::-1])
+
+    @cached_property
+    def _with_outline(self) -> Image:
+        return on_grid(dilated(dilated(self.core.voxels)), self.core.index_to_world)
 
     def contains(self, points: Array) -> Array:
-        return look_up(self.mass, points) > _MASSIVE / 2
+        return look_up(self._with_outline, points)
 
     def nearest(self, point: Array) -> Array:
         """The middle of the bone that is nearest to this point."""
         distances = np.linalg.norm(self.points - point, axis=1)
-        near = np.linalg.norm(self.points - self.points[distances.argmin()], axis=1) < 3 * _MASS_WIDTH_MM
-        middle = self.points[near].mean(axis=0)
-        return self.points[np.linalg.norm(self.points - middle, axis=1).argmin()]
+        # A spine is about as near all along its length, so the nearest voxel alone might lie anywhere on it.
+        facing = np.average(self.points, axis=0, weights=np.exp((distances.min() - distances) / _MASS_WIDTH_MM))
+        distances = np.linalg.norm(self.points - facing, axis=1)
+        is_near = np.linalg.norm(self.points - self.points[distances.argmin()], axis=1) < 2 * _MASS_WIDTH_MM
+        return self.points[is_near].mean(axis=0)
 
 
 def skeleton_of(overlap: Overlap) -> Skeleton | None:
@@ -43,7 +51,7 @@ def skeleton_of(overlap: Overlap) -> Skeleton | None:
     air = air_value(image)
     if air is None or (low >= high).any():
         return None
-    indices = apply(invert(image.index_to_world), np.array(np.meshgrid(*zip(low, high, strict=True))).reshape(3, -1).T)
+    indices = apply(invert(image.index_to_world), box_corners(low, high))
     first, strides = indices.min(axis=0).clip(0).astype(int), np.rint(_SAMPLED_MM / image.spacing).clip(1).astype(int)
     box = tuple(map(slice, first, np.ceil(indices.max(axis=0)).astype(int) + 1, strides))
     cortex = np.nan_to_num(image.voxels[box[::-1]].astype(np.float32) - np.float32(air - AIR_HU + BONE_HU))
@@ -52,8 +60,15 @@ def skeleton_of(overlap: Overlap) -> Skeleton | None:
     cortex = cortex[:, ::2] + cortex[:, 1::2]
     cortex = cortex[:, :, ::2] + cortex[:, :, 1::2]
     grid = on_grid(cortex, image.index_to_world @ homogeneous(np.diag(2 * strides), first + strides / 2))
-    mass = ndimage.gaussian_filter(cortex, _MASS_WIDTH_MM / grid.spacing[::-1], mode="constant", truncate=2.5)
-    candidates = np.argwhere(mass > 0.02 * mass.max(initial=0))
+    if not cortex.any():
+        return None
+    mass = ndimage.gaussian_filter(cortex / 8, _MASS_WIDTH_MM / grid.spacing[::-1], mode="nearest", truncate=2.5)
+    candidates = np.argwhere(mass > 0.05 * mass.max())
     places = apply(invert(overlap.moving_to_fixed) @ grid.index_to_world, candidates[:, ::-1])
     mass[tuple(candidates[~overlap.moving.overview().level.covers(places)].T)] = 0
-    return Skeleton(on_grid(mass / mass.max(), grid.index_to_world)) if mass.any() else None
+    greatest = np.percentile(mass[mass >= 0.2 * mass.max()], 99)
+    labels, _ = ndimage.label(mass > max(_MASSIVE * greatest, _LEAST_MASS_HU))
+    volumes = np.bincount(labels.ravel()) * grid.spacing.prod()
+    volumes[0] = 0
+    is_bone = volumes > max(_SMALLEST_MM3, _LARGE * volumes.max())
+    return Skeleton(on_grid(is_bone[labels], grid.index_to_world)) if is_bone.any() else None

@@ -41,6 +41,6 @@ def test_a_narrow_real_scan_follows_its_spine_and_says_where_the_organs_fit(scan
     case = cases.cropped_pancreas_case(scans, 27)
     result = liereg.register(case.ct, case.cbct)
     assert case.error(result.matrix) < 2 and np.array_equal(result.steps[-1].matrix, result.matrix)
-    assert (result.verdict, codes(result)[0]) == ("check", "soft_tissue_moved")
+    organs = result.findings[codes(result).index("soft_tissue_moved")]
     apart = mean_distance(result.rival_matrix, result.matrix, case.points)
-    assert apart > 8 and result.findings[0].figures["rival_mm"] == pytest.approx(apart, abs=1)
+    assert organs.verdict == "good" and apart > 8 and organs.figures["rival_mm"] == pytest.approx(apart, abs=1)
