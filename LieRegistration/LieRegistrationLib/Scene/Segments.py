@@ -14,7 +14,7 @@ from slicer.i18n import tr as _
 from vtk.util.numpy_support import vtk_to_numpy
 
 from liereg import Cancelled, Image, InputError
-from liereg.io.dicom.contours import inside_edges, mask_of
+from liereg.io.shapes.contours import inside_edges, mask_of
 from liereg.lie.matrices import Array, apply, homogeneous, invert, translation
 
 from .Geometry import FLIP, Node, throughChain, transformsAbove

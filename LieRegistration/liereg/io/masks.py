@@ -12,8 +12,8 @@ from ..images.image import Image
 from .dicom.headers import try_header
 from .dicom.index import modality_of
 from .files import existing
-from .labels import chosen_labels, label_mask, label_names, which_segment
 from .scan import PathLike, Scan
+from .shapes.labels import chosen_labels, label_mask, label_names, which_segment
 from .structures import read_structure, structure_names
 from .volumes import as_image, is_image_file, read_scan
 

@@ -9,14 +9,14 @@ from ..errors import InputError
 from ..images.image import Image
 from ..lie.matrices import Array
 from .choices import Ambiguous, Candidate, called
-from .dicom.contours import mask_of
 from .dicom.headers import Header, read_header
 from .dicom.index import modality_of, moment, objects_for, searches
-from .dicom.segments import segment_mask
 from .dicom.series import slice_corners
 from .files import existing
-from .labels import label_mask, label_names
 from .scan import PathLike, Scan, Series, labelled
+from .shapes.contours import mask_of
+from .shapes.labels import label_mask, label_names
+from .shapes.segments import segment_mask
 from .volumes import is_image_file
 
 ACQUISITION_POINT = "acqisocenter"

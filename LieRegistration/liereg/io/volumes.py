@@ -20,6 +20,7 @@ from .formats.nifti import has_square_axes, read_nifti
 from .formats.nrrd import read_nrrd, write_nrrd
 from .formats.pictures import read_picture
 from .formats.text import Unfamiliar
+from .modality import by_its_values
 from .output import atomic_write
 from .scan import PathLike, Scan
 
@@ -35,13 +36,14 @@ def as_image(source: Image | sitk.Image | PathLike) -> Image:
     if isinstance(source, Image):
         return source
     if isinstance(source, sitk.Image):
-        return from_sitk(source, "The image")
-    if not isinstance(source, str | os.PathLike):
+        scan = by_its_values(Scan(from_sitk(source, "The image"), "The image"))
+    elif isinstance(source, str | os.PathLike):
+        scan = read_scan(source)
+    else:
         raise InputError(
             f"An image must be a path, a SimpleITK image or a liereg.Image, not {type(source).__name__}. "
             "Wrap an array as liereg.Image(voxels, spacing, origin)."
         )
-    scan = read_scan(source)
     for note in scan.notes:
         warnings.warn(f"{scan.name}: {note}", stacklevel=2)
     return scan.image
@@ -62,7 +64,7 @@ def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
         notes.insert(
             0, "The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size."
         )
-    return Scan(image, source.name, notes=tuple(notes))
+    return by_its_values(Scan(image, source.name, notes=tuple(notes)))
 
 
 def is_image_file(path: PathLike) -> bool:

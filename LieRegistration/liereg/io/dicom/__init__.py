@@ -1,1 +1,1 @@
-"""DICOM: headers, slices and their pixels, contours, segmentations and registrations."""
+"""DICOM: headers, slices and their pixels, series and registrations."""

@@ -36,7 +36,8 @@ def stored_frames(header: Header) -> Array:
             values = _by_libraries(header, pixels, data)
         values = values.reshape(shape)
         if surplus_of(header) and bits >= 8:
-            check_surplus(values, surplus_of(header), any(data[_length(header) :]), _too_many(header))
+            too_many = f"{header.path} has more pixels than its Rows and Columns say. Export it again."
+            check_surplus(values, surplus_of(header), any(data[_length(header) :]), too_many)
         unused = bits - int(header.binary("BitsStored") or bits)
         if unused > 0 and values.dtype.kind in "iu":
             values = (values << unused) >> unused  # clears the spare bits, or extends the sign
@@ -47,10 +48,6 @@ def surplus_of(header: Header) -> int:
     """How many bytes follow the last pixel, beyond the one that makes their number even."""
     stated = header.pixels.length if header.pixels and header.syntax in UNCOMPRESSED else 0
     return stated - _length(header) if stated > _length(header) + 1 else 0
-
-
-def _too_many(header: Header) -> str:
-    return f"{header.path} has more pixels than its Rows and Columns say. Export it again."
 
 
 def _shape(header: Header) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...lie.matrices import Array
 from ..choices import Ambiguous, called, candidates
 from ..files import existing, reading
+from ..modality import by_its_values
 from ..scan import PathLike, Scan, Series, labelled
 from .headers import Header, read_header, try_header
 from .index import Depth, headers_in, is_collection, modality_of, moment
@@ -134,7 +135,7 @@ def _scan(headers: list[Header], place: str, name: str, others: int, notes: list
         mended.append(f"Reference pictures in another plane were left out: {len(slices) - len(kept)}.")
     if others:
         mended.append(f"Images that are not slices of a scan, such as scouts, were left out: {others}.")
-    return Scan(image, name, series, (*mended, *notes))
+    return by_its_values(Scan(image, name, series, (*mended, *notes)))
 
 
 def _headers_in(place: Path) -> list[Header]:

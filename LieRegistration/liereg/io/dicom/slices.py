@@ -36,10 +36,6 @@ class Slice:
     def pixel(self) -> float:
         return float(np.linalg.norm(self.steps, axis=0).min())
 
-    @property
-    def height(self) -> float:
-        return float(self.position @ self.normal)
-
 
 def holds_slices(header: Header) -> bool:
     """False for scouts, screen captures, radiotherapy objects and all else that is not part of a scan."""
@@ -99,10 +95,6 @@ class Frame:
 
     def number(self, keyword: str, default: float) -> float:
         return self.holder(keyword).number(keyword, default)
-
-    @property
-    def segment(self) -> int:
-        return int(self.holder("ReferencedSegmentNumber").binary("ReferencedSegmentNumber")) or 1
 
 
 _GROUPS = {

@@ -11,6 +11,7 @@ from ...images.image import Image
 from ...lie.matrices import Array, homogeneous
 
 MODALITY_KEY = "0008|0060"  # as ITK keeps it from DICOM
+_LEAST_PAIRS = 2000  # of voxels, so that noise does not decide how rough an image is
 SURPLUS_NOTE = "More data follow the voxels that the header announces, such as padding or a phase. They were left out."
 
 
@@ -64,7 +65,7 @@ def check_surplus(values: Array, surplus: int, has_content: bool, refusal: str) 
         # With rows of the wrong length, the true neighbours of a voxel lie further on.
         stride = math.prod(values.shape[axis:])
         true_stride = stride + stride * more // length
-        if 2 * true_stride < flat.size and roughness(true_stride) < 0.7 * roughness(stride):
+        if true_stride + _LEAST_PAIRS < flat.size and roughness(true_stride) < 0.7 * roughness(stride):
             raise InputError(refusal)
 
 

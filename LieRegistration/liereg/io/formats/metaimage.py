@@ -15,9 +15,8 @@ from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array
 from ..files import reading
-from .archives import open_file
 from .arrays import MODALITY_KEY, check_one_volume, grey, placed
-from .text import MAX_TEXT_BYTES, MM_PER_UNIT, NUMBER, Fields, folded, lines_of, spelled
+from .text import MM_PER_UNIT, NUMBER, Fields, beginning, folded, lines_of, spelled
 from .voxels import Part, data_files, is_list, read_voxels, storable
 
 _TYPES = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4", "float": "f4"}
@@ -30,6 +29,7 @@ _NEEDED = ("NDims", "DimSize", "ElementType", "ElementDataFile")
 _OPTIONAL = ("Offset", "ElementSpacing", "TransformMatrix", "BinaryDataByteOrderMSB", "DistanceUnits")
 _STORAGE = ("BinaryData", "CompressedData", "HeaderSize", "ElementNumberOfChannels", "ElementSize", MODALITY_KEY)
 _KEYS = (*_NEEDED, *_OPTIONAL, *_STORAGE, *_SYNONYMS)
+_ALWAYS_WRITTEN = {"BinaryData", "BinaryDataByteOrderMSB", "TransformMatrix", "Offset", "ElementSpacing"}  # by ITK
 _LOCAL = re.compile(rb"(?im)(^|\r)[ \t]{0,99}Element[ _]?Data[ _]?File[ \t]*[=:][ \t]*LOCAL[ \t]*\r?\n")
 
 
@@ -50,7 +50,7 @@ def read_metaimage(path: Path) -> tuple[Image, list[str]]:
         axes = fields.numbers("TransformMatrix", dimension**2, np.eye(dimension).flat).reshape(dimension, -1).T
 
         values, notes = _stored(fields, (*size[::-1], channels), rest, start)
-        image = placed(grey(values, str(path)), axes, spacing, origin, fields.text(MODALITY_KEY, "") or None, str(path))
+        image = placed(grey(values, str(path)), axes, spacing, origin, fields.text(MODALITY_KEY, ""), str(path))
         if spacing_key not in fields:
             notes.append("The header gives no voxel size: 1 mm is assumed.")
         if any(_split(line)[0] in _KEYS for line in rest):
@@ -76,37 +76,32 @@ def write_metaimage(path: Path, image: Image) -> None:
 
 def _stored(fields: Fields, shape: tuple[int, ...], listed: list[str], start: int) -> tuple[Array, list[str]]:
     order = ">" if fields.one_of("BinaryDataByteOrderMSB", _TRUTH, "false") else "<"
-    dtype = np.dtype(order + fields.storage("ElementType", _ELEMENT_TYPES))
+    dtype = np.dtype(order + fields.one_of("ElementType", _ELEMENT_TYPES))
     encoding = "deflate" if fields.one_of("CompressedData", _TRUTH, "false") else "raw"
     encoding = encoding if fields.one_of("BinaryData", _TRUTH, "true") else "text"
     (skipped,) = fields.integers("HeaderSize", 1, -1, [0])
-    # ITK leaves out any files beyond those that it needs. "LIST 2D" says how many axes each holds.
-    held = re.fullmatch(r"LIST\s+(\d)D?", fields.text("ElementDataFile"))
+    held = re.fullmatch(r"LIST\s+(\d)D?", fields.text("ElementDataFile"))  # the axes in each file
     needed = math.prod(shape[: max(len(shape) - 1 - int(held[1]), 1)]) if held else shape[0]
-    files = [Part(fields.path, "")] if start else data_files(fields, "ElementDataFile", listed, needed)[:needed]
-    parts = [Part(file.path, file.encoding or encoding, max(skipped, 0) or start, min(skipped, 0)) for file in files]
+    files = [Part(fields.path, "")] if start else data_files(fields, "ElementDataFile", listed, needed)
+    parts = [Part(file.path, file.encoding or encoding, max(skipped, 0) or start, 0, min(skipped, 0)) for file in files]
     return read_voxels(parts, dtype, shape, fields.line("DimSize"))
 
 
 def _header(path: Path) -> tuple[Fields, list[str], int]:
     """The fields, the lines that follow them, and where the voxels begin if they are in this file."""
-    with open_file(path) as (file, _):
-        data = file.read(2**16)
-        if not _LOCAL.search(data):
-            data += file.read(MAX_TEXT_BYTES)
-    local = _LOCAL.search(data)
-    start = local.end() if local else 0
-    lines, entries = iter(lines_of(data[: start or None])), []
+    data, start = beginning(path, _LOCAL)
+    lines, entries, missing = iter(lines_of(data[: start or None])), [], set(map(folded, _NEEDED))
     for line in lines:
         if not line.lstrip().startswith(("#", "//")):
             key, value = _split(line)
             entries.append((key, value, line))
-            if folded(key) == "elementdatafile" and (is_list(value) or _has_all(entries, _NEEDED)):
+            missing.discard(folded(key))
+            if folded(key) == "elementdatafile" and (is_list(value) or not missing):
                 break
-    fields = _fields(path, entries)
-    if "NDims" not in fields and "DimSize" not in fields:
+    if len(missing) == len(_NEEDED):
         raise ValueError("no MetaImage")
-    if not local and fields.text("ElementDataFile").upper() == "LOCAL":
+    fields = _fields(path, entries)
+    if not start and fields.text("ElementDataFile").upper() == "LOCAL":
         raise InputError(f"{path} has no voxels after its header: it is truncated, or was saved by a text editor.")
     return fields, list(lines), start
 
@@ -116,23 +111,15 @@ def _split(line: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def _has_all(entries: list[tuple[str, str, str]], keys: tuple[str, ...]) -> bool:
-    return {folded(key) for key, _, _ in entries} >= set(map(folded, keys))
-
-
 def _fields(path: Path, entries: list[tuple[str, str, str]]) -> Fields:
     """Users may add keys of their own. One counts as the format's, loosely spelt, only where that one is missing."""
-    exact, fields = Fields(path, _SYNONYMS), Fields(path, _SYNONYMS)
-    for entry in entries:
-        if entry[0] in _KEYS:
-            exact.add(*entry)
-    if all(key in exact for key in (*_NEEDED, *_OPTIONAL[:-1], *_STORAGE[:2])):  # as programs write it
-        return exact
+    fields, exact = Fields(path, _SYNONYMS), {_SYNONYMS.get(key, key) for key, _, _ in entries}
+    by_hand, taken = not exact >= _ALWAYS_WRITTEN, {folded(key) for key in _KEYS if _SYNONYMS.get(key, key) in exact}
     for key, value, line in entries:
-        if key in _KEYS or key not in exact:
+        if key in _KEYS or (by_hand and folded(key) not in taken):
             fields.add(key, value, line)
     unknown = {folded(key) for key, _, _ in entries} - set(map(folded, _KEYS))
-    for key in _OPTIONAL:
+    for key in _OPTIONAL if by_hand else ():
         if key not in fields and (close := difflib.get_close_matches(folded(key), unknown, 1, 0.8)):
             raise fields.refusal(close[0], f"If that means {key!r}, spell it so. If not, remove it.")
     return fields

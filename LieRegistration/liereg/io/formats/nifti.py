@@ -4,6 +4,7 @@ They are read here because ITK, without an error, fills a truncated file with ze
 scan, and takes the voxels of x.nii.gz from an x.nii beside it.
 """
 
+import gzip
 import math
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ...lie.matrices import Array, apply, homogeneous
 from ..files import reading
 from .archives import open_file
 from .arrays import check_one_volume, grey, rescaled
-from .voxels import GZIP, Inflated, Part, read_voxels
+from .voxels import GZIP, Part, read_voxels
 
 # The fields of nifti1.h, in its order. Those that are not used here are run together.
 _HEADER = np.dtype(
@@ -53,7 +54,7 @@ def read_nifti(path: Path) -> tuple[Image, list[str]]:
         with open_file(path) as (file, _):
             compressed = file.read(2) == GZIP
             file.seek(0)
-            data = (Inflated(file) if compressed else file).read(_HEADER.itemsize)
+            data = (gzip.GzipFile(fileobj=file) if compressed else file).read(_HEADER.itemsize)
         if data[4:7] == b"n+2":
             raise InputError(f"{path} is NIfTI-2, which is not supported. Save it as NIfTI-1 or NRRD.")
         order = "<" if int.from_bytes(data[:4], "little") == _HEADER.itemsize else ">"
@@ -65,7 +66,7 @@ def read_nifti(path: Path) -> tuple[Image, list[str]]:
         check_one_volume(size, str(path))
         if code not in _TYPES | _COLOUR_CHANNELS:
             raise InputError(f"{path} does not hold real numbers (NIfTI type {code}). Convert it first.")
-        part = Part(path, "deflate" if compressed else "raw", 0, max(int(header["vox_offset"]), _HEADER.itemsize + 4))
+        part = Part(path, "deflate" if compressed else "raw", skipped=max(int(header["vox_offset"]), len(data) + 4))
         shape, stated = (*size[:3][::-1], _COLOUR_CHANNELS.get(code, 1)), "dim = " + " ".join(map(str, size))
         channels, notes = read_voxels([part], np.dtype(order + _TYPES.get(code, "u1")), shape, stated)
         voxels = grey(channels, str(path))

@@ -4,6 +4,7 @@ They are read here because ITK, without an error, ignores the unit of length, re
 locale, and reads as much of the data as a wrong size asks for.
 """
 
+import math
 import re
 from pathlib import Path
 
@@ -13,9 +14,8 @@ from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array
 from ..files import reading
-from .archives import open_file
 from .arrays import MODALITY_KEY, check_one_volume, grey, placed
-from .text import MAX_TEXT_BYTES, MM_PER_UNIT, Fields, folded, lines_of, spelled
+from .text import MM_PER_UNIT, Fields, beginning, folded, lines_of, spelled
 from .voxels import Part, data_files, is_list, read_voxels, storable
 
 _INTEGERS = {"1": ["char"], "2": ["short", "short int"], "4": ["int"], "8": ["long long", "long long int", "longlong"]}
@@ -97,13 +97,9 @@ def own_keys(path: Path) -> dict[str, str]:
 
 def _header(path: Path) -> tuple[Fields, dict[str, str], list[str], int]:
     """The fields, the key-value pairs, the lines that follow them, and where the header ends."""
-    with open_file(path) as (file, _):
-        data = file.read(2**16)
-        if path.suffix.lower() == ".nhdr" or not _BLANK_LINE.search(data):
-            data += file.read(MAX_TEXT_BYTES)
-    end = _BLANK_LINE.search(data)
+    data, end = beginning(path, _BLANK_LINE, whole=path.suffix.lower() == ".nhdr")
     detached = path.suffix.lower() == ".nhdr" and re.search(rb"(?im)^\s{0,9}data ?file *:(?!=)", data[: 2**16])
-    start = end.end() if end and not detached else len(data)
+    start = end if end and not detached else len(data)
     fields, pairs, lines = Fields(path, {"centerings": "centers"}), {}, iter(lines_of(data[:start]))
     if not next(line for line in lines if line.strip()).lstrip().startswith("NRRD"):
         raise ValueError("no NRRD signature")
@@ -127,14 +123,13 @@ def _is_field(line: str) -> bool:
 
 
 def _stored(fields: Fields, size: list[int], listed: list[str], start: int) -> tuple[Array, list[str]]:
-    code, encoding = fields.storage("type", _TYPES), fields.storage("encoding", _ENCODINGS)
+    code, encoding = fields.one_of("type", _TYPES), fields.one_of("encoding", _ENCODINGS)
     orderless = code[1] == "1" or encoding == "text"
     dtype = np.dtype(fields.one_of("endian", {"little": "<", "big": ">"}, "little" if orderless else None) + code)
     (lines,), (skipped,) = fields.integers("line skip", 1, 0, [0]), fields.integers("byte skip", 1, -(2**31), [0])
-    files = (
-        data_files(fields, "data file", listed, size[-1]) if "data file" in fields else [Part(fields.path, "", start)]
-    )
-    parts = [Part(file.path, file.encoding or encoding, _after_lines(file, lines), skipped) for file in files]
+    attached = [Part(fields.path, "", start)]
+    files = data_files(fields, "data file", listed, math.prod(size)) if "data file" in fields else attached
+    parts = [Part(file.path, file.encoding or encoding, file.start, lines, skipped) for file in files]
     return read_voxels(parts, dtype, (*size[::-1], 1), fields.line("sizes"))
 
 
@@ -182,12 +177,3 @@ def _on_axes(fields: Fields, size: list[int], grid: list[int]) -> tuple[Array, A
     if "space origin" in fields:
         origin = fields.numbers("space origin", len(origin)) * signs
     return np.diag(spacing * scales), origin
-
-
-def _after_lines(part: Part, count: int) -> int:
-    with open_file(part.path) as (file, _):
-        file.seek(part.start)
-        for _ in range(count):
-            if not file.readline(MAX_TEXT_BYTES):
-                raise EOFError
-        return file.tell()

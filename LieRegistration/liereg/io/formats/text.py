@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...lie.matrices import Array
+from .archives import open_file
 
 Meaning = TypeVar("Meaning")
 
@@ -23,6 +24,14 @@ MM_PER_UNIT |= {
     for prefix, unit in {"": "m", "centi": "cm", "milli": "mm", "micro": "um", "nano": "nm"}.items()
     for word in ("meter", "meters", "metre", "metres")
 }
+
+
+def beginning(path: Path, end: re.Pattern[bytes], whole: bool = False) -> tuple[bytes, int]:
+    """Enough of a file to hold its header, and the place after the `end` of that, or 0."""
+    with open_file(path) as (file, _):
+        data = file.read(2**16)
+        data += file.read(MAX_TEXT_BYTES) if whole or not end.search(data) else b""
+    return data, match.end() if (match := end.search(data)) else 0
 
 
 def lines_of(data: bytes) -> list[str]:
@@ -39,7 +48,7 @@ def spelled(values: Iterable[float], between: str = " ") -> str:
 
 
 class Unfamiliar(InputError):
-    """A way of storing voxels that is left to ITK."""
+    """A way of storing voxels that is left to ITK, which cannot misread it."""
 
 
 class Fields:
@@ -73,21 +82,14 @@ class Fields:
     def refusal(self, key: str, remedy: str) -> InputError:
         return InputError(f"{self.path} has the line {self.line(key)!r}. {remedy}")
 
-    def storage(self, key: str, meanings: Mapping[str, Meaning]) -> Meaning:
-        """As `one_of`, for what ITK cannot misread."""
-        word = self.text(key)
-        try:
-            return self.meaning(key, word, meanings)
-        except InputError as error:
-            raise Unfamiliar(str(error)) from None
-
     def one_of(self, key: str, meanings: Mapping[str, Meaning], default: str | None = None) -> Meaning:
         return self.meaning(key, self.text(key, default), meanings)
 
     def meaning(self, key: str, word: str, meanings: Mapping[str, Meaning]) -> Meaning:
         plain = " ".join(word.casefold().split())
         if plain not in meanings:
-            raise self.refusal(key, f"That is not supported. Use one of: {', '.join(list(meanings)[:8])}.")
+            refusal = self.refusal(key, f"That is not supported. Use one of: {', '.join(list(meanings)[:8])}.")
+            raise Unfamiliar(*refusal.args) if key in ("type", "encoding", "ElementType") else refusal
         return meanings[plain]
 
     def numbers(self, key: str, count: int, default: Iterable[float] | None = None) -> Array:

@@ -2,7 +2,6 @@
 
 import functools
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,26 +11,8 @@ from ...errors import InputError
 from ...lie.matrices import Array, homogeneous
 from ..files import reading
 from .archives import open_file
-from .itk_files import for_itk
+from .itk_files import for_itk, scratch_folder
 from .text import MAX_TEXT_BYTES, NUMBER, lines_of, spelled
-
-_LINEAR: dict[str, Callable[[int], sitk.Transform]] = {
-    "AffineTransform": sitk.AffineTransform,
-    "MatrixOffsetTransformBase": sitk.AffineTransform,
-    "Rigid3DTransform": sitk.AffineTransform,
-    "IdentityTransform": lambda dimension: sitk.Transform(dimension, sitk.sitkIdentity),
-    "TranslationTransform": sitk.TranslationTransform,
-    "ScaleTransform": sitk.ScaleTransform,
-    "Rigid2DTransform": lambda _: sitk.Euler2DTransform(),
-    "Euler2DTransform": lambda _: sitk.Euler2DTransform(),
-    "Euler3DTransform": lambda _: sitk.Euler3DTransform(),
-    "Similarity2DTransform": lambda _: sitk.Similarity2DTransform(),
-    "Similarity3DTransform": lambda _: sitk.Similarity3DTransform(),
-    "VersorTransform": lambda _: sitk.VersorTransform(),
-    "VersorRigid3DTransform": lambda _: sitk.VersorRigid3DTransform(),
-    "ScaleVersor3DTransform": lambda _: sitk.ScaleVersor3DTransform(),
-    "ScaleSkewVersor3DTransform": lambda _: sitk.ScaleSkewVersor3DTransform(),
-}
 
 
 def read_binary(path: Path) -> Array:
@@ -82,9 +63,10 @@ def _blocks(path: Path) -> list[dict[str, str]]:
 
 def _transform(block: dict[str, str], path: Path) -> sitk.Transform:
     match = re.fullmatch(r"(\w+?)_(?:double|float)_([23])_\2", block["transform"])
-    if not match or match[1] not in _LINEAR:
+    blank = _blank(match[1], int(match[2])) if match else None
+    if not match or blank is None:
         raise InputError(f"{path} holds a {block['transform'][:60]!r}. Give a rigid or affine transform.")
-    transform = _LINEAR[match[1]](int(match[2]))
+    transform = sitk.Transform(blank)
     centre, parameters = (_numbers(block.get(key, ""), path) for key in ("fixedparameters", "parameters"))
     if match[1] == "Euler3DTransform" and len(centre) == 3:
         centre.append(0.0)  # older files leave out the order of the angles
@@ -97,6 +79,22 @@ def _transform(block: dict[str, str], path: Path) -> sitk.Transform:
     transform.SetFixedParameters(centre)
     transform.SetParameters(parameters)
     return transform
+
+
+@functools.lru_cache(maxsize=32)
+def _blank(kind: str, dimension: int) -> sitk.Transform | None:
+    """A linear transform of this kind, if ITK knows one. It makes most kinds only from a file."""
+    if kind in ("AffineTransform", "MatrixOffsetTransformBase", "Rigid3DTransform"):  # it refuses the last if rounded
+        return sitk.AffineTransform(dimension)
+    if re.search("Spline|Field|Composite", kind):
+        return None
+    with scratch_folder() as scratch:
+        (scratch / "blank.tfm").write_text(f"Transform: {kind}_double_{dimension}_{dimension}\n")
+        try:
+            transform = sitk.ReadTransform(str(scratch / "blank.tfm"))
+        except (RuntimeError, KeyError):  # the second if SimpleITK has no class for it
+            return None
+    return transform if transform.IsLinear() else None
 
 
 def _numbers(line: str, path: Path) -> list[float]:

@@ -1,11 +1,11 @@
 """The voxels that a header announces. ITK does not say if a file holds more, and not always if it holds fewer."""
 
-import io
+import itertools
 import math
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -30,7 +30,8 @@ class Part(NamedTuple):
     path: Path
     encoding: str  # "raw", "deflate", "text" or "hex"
     start: int = 0  # in the file
-    skipped: int = 0  # of the decoded bytes. With -1 the voxels come last, with -2 a byte before that, and so on
+    lines: int = 0  # to skip from there
+    skipped: int = 0  # bytes, after inflating. With -1 the voxels come last, with -2 a byte before that, and so on
 
 
 def read_voxels(parts: Sequence[Part], dtype: np.dtype, shape: Sequence[int], stated: str) -> tuple[Array, list[str]]:
@@ -45,92 +46,71 @@ def read_voxels(parts: Sequence[Part], dtype: np.dtype, shape: Sequence[int], st
 
 
 def _read_part(part: Part, dtype: np.dtype, shape: Sequence[int], stated: str) -> tuple[Array, bool]:
-    length, skipped = math.prod(shape) * dtype.itemsize, part.skipped
-    wrong = f"voxels than the header says ({stated!r})"
+    length, wrong = math.prod(shape) * dtype.itemsize, f"voxels than the header says ({stated!r})"
     too_few = InputError(f"{part.path} has fewer {wrong}: it is truncated, or the header is wrong.")
-    if skipped < 0:
-        with _decoded(part, dtype, length) as (file, _):
-            skipped += sum(map(len, _chunks(file, math.inf))) + 1 - length
-    with _decoded(part, dtype, length) as (file, room):
-        if not 0 < length <= room or skipped < 0:
+    with open_file(part.path) as (file, size):
+        skipped = 0 if part.encoding in ("text", "hex") else part.skipped
+        if skipped < 0:
+            skipped += sum(map(len, _decoded(file, part, dtype, length))) + 1 - length
+        if skipped < 0 or not 0 < length <= size * {"raw": 1, "deflate": _MOST_INFLATION}.get(part.encoding, 8):
             raise too_few
-        sum(map(len, _chunks(file, skipped)))
-        data, filled = np.empty(length, np.uint8), 0
-        for piece in _chunks(file, length):
-            data[filled : filled + len(piece)] = np.frombuffer(piece, np.uint8)
-            filled += len(piece)
-        if filled < length:
-            raise too_few
-        # Reaching the end also verifies a checksum.
-        after = [(len(piece), bool(piece.strip(b"\0"))) for piece in _chunks(file, _MOST_PHASES * length)]
+        data, at, has_content = np.empty(length, np.uint8), -skipped, False
+        for piece in _decoded(file, part, dtype, length):  # to the end, which verifies a checksum
+            wanted = piece[max(-at, 0) : max(length - at, 0)]
+            data[max(at, 0) :][: len(wanted)] = np.frombuffer(wanted, np.uint8)
+            has_content |= bool(piece[max(length - at, 0) :].strip(b"\0"))
+            if (at := at + len(piece)) > _MOST_PHASES * length + _CHUNK:
+                at = _MOST_PHASES * length
+                break
+    if at < length:
+        raise too_few
     values = data.view(dtype).reshape(shape)
     values = values if dtype.isnative else values.byteswap(inplace=True).view(dtype.newbyteorder("="))
-    surplus = sum(size for size, _ in after)
-    if part.skipped < 0 or surplus <= len(b"\r\n"):
-        return values, False
-    too_many = f"{part.path} has more {wrong}. Correct the size or the type."
-    check_surplus(values, surplus, any(has_content for _, has_content in after), too_many)
-    return values, True
+    if has_surplus := part.skipped >= 0 and at - length > len(b"\r\n"):
+        check_surplus(values, at - length, has_content, f"{part.path} has more {wrong}. Correct the size or the type.")
+    return values, has_surplus
 
 
-@contextmanager
-def _decoded(part: Part, dtype: np.dtype, length: int) -> Iterator[tuple["IO[bytes] | Inflated", int]]:
-    """The bytes of a part, and the most that there can be."""
-    with open_file(part.path) as (file, size):
-        file.seek(part.start)
-        if part.encoding in ("raw", "deflate"):
-            yield (file, size) if part.encoding == "raw" else (Inflated(file), size * _MOST_INFLATION)
-            return
-        skipped = min(max(part.skipped, 0), size)  # of the text
-        text = file.read(min(size, skipped + 64 * length + _CHUNK))[skipped:]
+def _decoded(file: IO[bytes], part: Part, dtype: np.dtype, length: int) -> Iterator[bytes]:
+    file.seek(part.start)
+    if not all(file.readline(MAX_TEXT_BYTES) for _ in range(part.lines)):
+        raise EOFError
+    if part.encoding in ("raw", "deflate"):
+        return _inflated(file) if part.encoding == "deflate" else iter(lambda: file.read(_CHUNK), b"")
+    text = b"".join(itertools.islice(iter(lambda: file.read(_CHUNK), b""), 2 + 64 * length // _CHUNK))
+    words = text[max(part.skipped, 0) :].replace(b",", b" ").split()
     if part.encoding == "hex":
-        data = bytes.fromhex("".join(text.decode().split()))
-    else:
-        data = np.array(text.replace(b",", b" ").split(), float).astype(dtype).tobytes()
-    yield io.BytesIO(bytes(skipped) + data), len(data)
+        return iter([bytes.fromhex(b"".join(words).decode())])
+    return iter([np.array(words, float).astype(dtype).tobytes()])
 
 
-def _chunks(file: "IO[bytes] | Inflated", count: float) -> Iterator[bytes]:
-    while count > 0 and (piece := file.read(int(min(count, _CHUNK)))):
-        count -= len(piece)
+def _inflated(file: IO[bytes]) -> Iterator[bytes]:
+    """A zlib stream or gzip members, in pieces. Python's gzip knows only the second, and allows nothing after them."""
+    inflater, packed = zlib.decompressobj(32 + zlib.MAX_WBITS), b""
+    while not inflater.eof:
+        packed = packed or file.read(2**16)
+        piece = inflater.decompress(packed, _CHUNK)
+        if not (packed or piece):
+            raise EOFError
         yield piece
+        packed = inflater.unconsumed_tail
+        if inflater.eof and (packed := inflater.unused_data + file.read(2)).startswith(GZIP):
+            inflater = zlib.decompressobj(32 + zlib.MAX_WBITS)
 
 
-class Inflated:
-    """A gzip or zlib stream, unpacked a piece at a time. Python's gzip knows only the first, and no data after it."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._inflater = file, zlib.decompressobj(32 + zlib.MAX_WBITS)
-
-    def read(self, size: int) -> bytes:
-        pieces = []
-        while size > 0:
-            packed = self._inflater.unconsumed_tail
-            if self._inflater.eof:
-                packed = self._inflater.unused_data + self._file.read(2)
-                if not packed.startswith(GZIP):  # or another gzip member follows
-                    break
-                self._inflater = zlib.decompressobj(32 + zlib.MAX_WBITS)
-            packed = packed or self._file.read(2**16)
-            pieces.append(self._inflater.decompress(packed, size))
-            if not (packed or pieces[-1]):
-                raise EOFError
-            size -= len(pieces[-1])
-        return b"".join(pieces)
-
-
-def data_files(fields: Fields, key: str, listed: Sequence[str], slices: int) -> list[Part]:
-    """The files that a detached header names: one, those `listed` after it, or a numbered run.
+def data_files(fields: Fields, key: str, listed: Sequence[str], most: int) -> list[Part]:
+    """The files that a detached header names: one, those `listed` after it, or a numbered run; ITK uses no more
+    than it needs, which is the `most`.
 
     A file that has been packed since, as x.raw to x.raw.gz, has the encoding "deflate". The others have none yet.
     """
     value = fields.text(key)
     if run := re.fullmatch(r"([^%]*%\d{0,2}(?:\.\d)?[di][^%]*?)((?: +-?\d{1,9}){0,4})", value):
         first, last, step = ([*map(int, run[2].split()), 0, 0] if run[2] else [1, 0, 0])[:3]
-        numbers = range(first, last + (1 if step > 0 else -1), step) if step else range(first, first + slices)
-        names = [run[1] % number for number in numbers[: MAX_TEXT_BYTES // 256]]
+        numbers = range(first, last + (1 if step > 0 else -1), step) if step else range(first, first + most)
+        names = [run[1] % number for number in numbers[: min(most, MAX_TEXT_BYTES // 256)]]
     else:
-        names = [name.strip() for name in listed if name.strip()] if is_list(value) else [value]
+        names = [name.strip() for name in listed if name.strip()][:most] if is_list(value) else [value]
     if not (names and all(names)):
         raise fields.refusal(key, "It names no file.")
     return [_beside(fields, name) for name in ([value] if run and (fields.path.parent / value).is_file() else names)]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..images.image import Image
-from ..lie.matrices import Array
-from .choices import Ambiguous, Candidate, called
-from .files import suffix_of
-from .formats.nrrd import own_keys, read_nrrd
-from .scan import Scan
-from .volumes import read_scan
+from ...errors import InputError
+from ...images.image import Image
+from ...lie.matrices import Array
+from ..choices import Ambiguous, Candidate, called
+from ..files import suffix_of
+from ..formats.nrrd import own_keys, read_nrrd
+from ..scan import Scan
+from ..volumes import read_scan
 
 ALL = "all"  # chooses every label
 _MOST_LABELS = 500  # atlases have up to 300, and scans thousands of values
