@@ -38,7 +38,10 @@ SENTENCES = {
     "positions_differ": _("The fixed scan is {fixed} and the moving scan {moving}."),
     "position_not_as_planned": _("The plan is for {plan} and the moving scan is {moving}."),
     "positions_planned": _("The planned position is {plan}."),
-    "position_unsupported": _("The patient position is {position}, and only HFS, HFP, FFS, FFP are supported."),
+    "position_unsupported": _("The patient position is {position}: not lying, with the head or the feet first."),
+    "plan_missing": _("The scan names a plan that was not found with this planning CT."),
+    "cbct_isocentre_of_another": _("The isocentre in the CBCT's frame of reference was drawn on another series."),
+    "yaw_on_the_side": _("4DOF turns about the patient's front-to-back axis, which is level in {position}. Use SE."),
     # Doubts about a couch shift
     "position_against_fixed": _("The position is taken as {position}, but the fixed scan's header says {stated}."),
     "position_against_moving": _("The position is taken as {position}, but the moving scan's header says {stated}."),
@@ -61,12 +64,17 @@ SENTENCES = {
         "The shift comes on top of that."
     ),
     "unlikely_rotation": _("A rotation is over {degrees} degrees. Check the patient's position."),
+    "unlikely_shift": _("The shift is over {mm} mm. Check the plan, the isocentres and the patient's set-up."),
+    "plan_not_named": _("The scan was taken for another plan than this one."),
+    "set_of_another_uid": _("The CBCT's isocentre is from a structure set that gives the scan another series UID."),
+    "setup_points_differ": _("The CBCT's isocentre is taken from {name} ({point}), but {other} is at {there}."),
     # What a couch shift follows
     "shift": _("Couch shift"),
     "shift_to_anatomy": _("Couch shift, aligned to the anatomy"),
     "shift_to_region": _("Couch shift, aligned to the region"),
     "shift_to_markers": _("Couch shift, aligned to the markers"),
     "shift_to_target": _("Couch shift, aligned to the target"),
+    "shift_to_compromise": _("Couch shift, as a compromise between the structures"),
     "no_target": _("There is no target."),
     "anatomy_instead": _("The target was not found, so the pose is the anatomy's and not the target's."),
     # DICOM REG
@@ -78,13 +86,58 @@ SENTENCES = {
         "Both scans have the same frame of reference, so the REG names them by their images. "
         "Systems that go by frames alone will not apply it."
     ),
+    # What a series is taken for. A code that begins with "guessed" is for what DICOM does not state.
+    "chosen": _("You said so."),
+    "has_the_plan": _("A plan was made on it."),
+    "has_structures": _("It has the structures, and there is no plan."),
+    "guessed_in_the_plans_frame": _("The planning CT is a guess: the likeliest scan in the plan's frame."),
+    "guessed_earliest": _("No plan or structure set shows which scan is the planning CT. The earliest was taken."),
+    "names_a_plan": _("It names the plan that it was taken for."),
+    "has_setup_point": _("Its structure set has a treatment machine's isocentre."),
+    "guessed_by_name": _("A guess: its scanner or its description is named like a treatment machine's."),
+    "guessed_by_match": _("A guess: it has an isocentre, or was matched to the planning CT."),
+    "guessed_by_scanner": _("A guess: it is from the scanner of the other fractions."),
+    "no_sign": _("Nothing shows that it was taken for a treatment."),
+    "single_slice_series": _("It is a single slice."),
+    "other_modality": _("It is of another modality."),
+    "planning_sitting": _("It is a phase or another scan of the planning CT's sitting."),
+    "plan_not_in_use": _("It has a plan of its own, which is not in use."),
+    "older_than_the_ct": _("It is older than the planning CT."),
+    "guessed_diagnostic": _(
+        "A guess: it is a diagnostic or repeat scan, as no treatment machine seems to have made it."
+    ),
+    "made_from_another": _("It was made from another scan of the course."),
+    "guessed_reconstruction": _("A guess: it is a phase, a copy or another reconstruction of a scan of that time."),
+    "plan_without_its_ct": _("The CT of its plan is not in the export."),
+    "matched_to_another_ct": _("It was matched to a scan that is not in the export."),
+    "ct_unclear": _("Nothing shows which planning CT it belongs to."),
+    "under_another_plan": _("It is not under the plan or the planning CT that you chose."),
+    "not_chosen": _("You chose other scans."),
+    "plan_chosen": _("You gave its plan."),
+    "tied_to_its_ct": _("A REG or its frame of reference ties it to its planning CT."),
+    "older_than_the_replan": _("It is older than the next planning CT."),
+    "guessed_ct_by_date": _("Its plan is a guess: the latest that had been made by its date."),
+    "first_of_the_visit": _("It is the first scan of its fraction."),
+    "later_in_the_visit": _("It follows another scan of its fraction, so it shows what the correction left."),
+    "no_order": _("The scans of its day have no times that tell which came first."),
+    "no_date": _("It has no date of its own."),
     # A course
+    "name_spellings": _("The patient's name is spelled in several ways. The files were taken for one patient's."),
+    "left_out": _("Series left out: {count}. {why}"),
+    "course_unclear": _("The course is unclear, and was left out."),
+    "unrelated_regs": _("REGs left out because they cannot be tied to two scans of the export: {count}."),
+    "unusable_files": _("Files of the export that could not be used: {count}."),
+    "scans_not_counted": _("Scans left out of the statistics, as their kind or their order is unknown: {count}."),
+    "no_known_fraction": _("No scan is known to be the first of a fraction, so there is no trend and no margin."),
+    "no_trend_unnumbered": _("There is no trend, as some scans may be fractions that have no place in the order."),
+    "trend_by_plan": _("The trends are given for each plan, since a new plan begins anew."),
     "unusable": _("{text}"),
     "unexpected": _("An unexpected error: {text}"),
     "out_of_memory": _("The scans do not fit in memory. Crop or downsample them."),
     "no_thread": _("The system allows no more threads. Close other programs, or raise its limits."),
     "cancelled": _("Cancelled."),
     "rows_saved_elsewhere": _("{problem} The rows are in {path} instead."),
+    "rows_lost": _("{problem} It holds {kept} of this course's {count} rows."),
 }
 # On the command line, these follow the sentence.
 _REMEDIES = {
@@ -93,6 +146,11 @@ _REMEDIES = {
     "plan_isocentre_unclear": "--couch says why",
     "cbct_isocentre_unclear": "--couch says why",
     "plan_unclear": "choose with --plan-label; --couch lists them",
+    "plan_missing": "add that plan, or choose another with --plan-label",
+    "cbct_isocentre_of_another": "give --cbct-isocentre",
+    "scans_not_counted": "say what they are with --role",
+    "no_known_fraction": "say what they are with --role",
+    "ct_unclear": "give its plan with --plan-of",
     "position_unknown": "give --position",
     "positions_differ": "give the treatment --position",
     "position_not_as_planned": "give the treatment --position",
@@ -106,7 +164,7 @@ class Note:
     """A subclass may bring its own `sentences`, and extend `sentence`."""
 
     code: str
-    figures: dict[str, Any] = field(default_factory=dict)  # plain numbers and strings, or lists of them
+    figures: dict[str, Any] = field(default_factory=dict)  # plain numbers, strings, lists of them, or notes
     sentences: ClassVar[Mapping[str, str]] = SENTENCES
 
     @property
@@ -115,7 +173,8 @@ class Note:
         return self.figures.get("detail", "")
 
     def sentence(self, translate: Translate = str) -> str:
-        return translate(self.sentences[self.code]).format(**self.figures)
+        inner = {name: each.sentence(translate) for name, each in self.figures.items() if isinstance(each, Note)}
+        return translate(self.sentences[self.code]).format(**self.figures | inner)
 
 
 Words = Callable[[Note], str]

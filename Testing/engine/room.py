@@ -9,6 +9,9 @@ RIGHT, GANTRY, UP = np.eye(3)
 def patient_to_room(position):
     """Columns: where the patient's left, back and head point."""
     head = GANTRY if position.startswith("HF") else -GANTRY
+    if "D" in position:  # decubitus: the named side is down
+        left = -UP if position.endswith("L") else UP
+        return np.column_stack([left, np.cross(head, left), head])
     back = -UP if position.endswith("S") else UP
     return np.column_stack([np.cross(back, head), back, head])
 

@@ -6,13 +6,13 @@ from liereg import Result, Target
 from liereg.io.isocentres import Isocentre
 from liereg.io.scan import Series
 from liereg.lie.matrices import translation
-from liereg.treatment.notes import Note
-from liereg.treatment.outcome import Outcome, Refusal
+from liereg.messages import Note
+from liereg.treatment.outcome import Outcome, Skipped
 from liereg.treatment.protocol import Protocol
 from liereg.treatment.setup import ScanHeader, Setup
 
 PLAN, CBCT = np.array([10.0, -20, 30]), np.array([1.0, 2, 3])
-UNREADABLE = Refusal("private-folder", Note("unusable", {"text": "private-file.dcm is cut short."}), "20200309")
+UNREADABLE = Skipped("private-folder", Note("unusable", {"text": "private-file.dcm is cut short."}), "20200309")
 
 
 def header(name):

@@ -1,14 +1,17 @@
 """The command line's grammar."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from .. import options
+from ..io.export.visits import ROLES
 from ..treatment.couch import CONVENTIONS, POSITIONS
 from ..version import __version__
 from . import typed
 
 _STATUS = 'Exit status: 0 done, 1 verdict "failed", 2 bad input or any other error.'
+_MASK = "a label map, .seg.nrrd, DICOM SEG or RTSTRUCT; FILE:NAME chooses a segment or label"
 _POINT: dict[str, Any] = {"nargs": 3, "metavar": ("X", "Y", "Z")}
 
 
@@ -31,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _demo(demo: argparse.ArgumentParser) -> None:
+    demo.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     demo.add_argument("-o", "--output", metavar="PNG", help="the before and after picture (default: liereg-demo.png)")
     demo.add_argument("--report", metavar="HTML", help="also write a report")
     demo.add_argument("--save", metavar="FOLDER", help="also write the scans, as NRRD files")
@@ -52,12 +56,17 @@ def _register(register: argparse.ArgumentParser) -> None:
 def _export(command: argparse.ArgumentParser) -> None:
     command.add_argument("exports", metavar="EXPORT", nargs="+", help="DICOM folders, zips or DICOMDIRs")
     command.add_argument("--patient", metavar="ID", help="only this patient, by ID or name")
+    command.add_argument("--fixed-series", metavar="SERIES", help="only this planning CT: number, description or UID")
+    command.add_argument(
+        "--role", help=f"what a series is: {', '.join(ROLES)}", **_pairs("SERIES=ROLE", typed.one_of(ROLES)["type"])
+    )
+    command.add_argument("--plan-of", help="the plan that a scan was taken for", **_pairs("SERIES=LABEL", str))
     command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def _course(course: argparse.ArgumentParser) -> None:
     _export(course)
-    course.add_argument("--fixed-series", metavar="SERIES", help="the planning CT: series number, description or UID")
+    course.add_argument("--resume", action="store_true", help="keep the scans that an earlier run has matched")
     course.add_argument("--moving-series", metavar="SERIES", action="append", help="only this CBCT; may be repeated")
     _matching(course, "the table, with the course page beside it (default without --json: liereg-course.csv)")
 
@@ -79,13 +88,24 @@ def _matching(command: argparse.ArgumentParser, table: str) -> None:
 def _target(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("target", "In the fixed scan. By default the plan's isocentre, if it is known.")
     one = group.add_mutually_exclusive_group()
-    one.add_argument("--target", metavar="NAME", help="a structure of the RTSTRUCT")
+    one.add_argument("--target", metavar="NAME", help="a structure, as `liereg list` shows it")
     one.add_argument("--target-point", type=typed.number, help="the anatomy around this point", **_POINT)
-    one.add_argument("--target-mask", metavar="FILE", help="an image on any grid; non-zero is inside")
+    one.add_argument("--target-mask", metavar="FILE", help=_MASK)
     one.add_argument("--no-target", action="store_true", help="measure none")
-    aligns = typed.one_of(("anatomy", "target"))
+    aligns = typed.one_of(options.ALIGNMENTS)
     group.add_argument("--align", default="anatomy", help="what the pose and the couch shift follow", **aligns)
     group.add_argument("--target-tolerance", type=typed.length, metavar="MM", help='over this is "check" (default: 3)')
+    group = command.add_argument_group(
+        "watched structures", "They are judged like the target. Each option may be repeated."
+    )
+    group.add_argument("--watch", metavar="NAME", action="append", default=[], help=f"a structure, or {_MASK}")
+    group.add_argument("--watch-point", nargs=4, metavar=("NAME", "X", "Y", "Z"), action="append", default=[])
+    tolerances = _pairs("NAME=MM", typed.length)
+    group.add_argument("--structure-tolerance", help='also for "bones"; default: --target-tolerance', **tolerances)
+
+
+def _pairs(metavar: str, kind: Callable[[str], object]) -> dict[str, Any]:
+    return {"metavar": metavar, "action": "append", "default": [], "type": lambda text: typed.pair(text, metavar, kind)}
 
 
 def _method(command: argparse.ArgumentParser) -> None:
@@ -111,7 +131,9 @@ def _start(command: argparse.ArgumentParser) -> None:
     group.add_argument("--start", type=typed.start, help=f"{starts}, or a .tfm, .h5 or REG file (default: auto)")
     group.add_argument("--nudge", type=typed.number, help="move the start by these mm", **_POINT)
     group.add_argument("--turn", type=typed.number, help="turn it by these degrees about the isocentre", **_POINT)
-    group.add_argument("--no-refine", action="store_true", help="keep the starting pose as it is, with no verdict")
+    group.add_argument(
+        "--no-refine", action="store_true", help="keep the starting pose; given structures are judged under it"
+    )
 
 
 def _region(command: argparse.ArgumentParser) -> None:
@@ -119,9 +141,9 @@ def _region(command: argparse.ArgumentParser) -> None:
     one = group.add_mutually_exclusive_group()
     corners = ("X1", "Y1", "Z1", "X2", "Y2", "Z2")
     one.add_argument("--box", type=typed.number, nargs=6, metavar=corners, help="two opposite corners")
-    one.add_argument("--mask", metavar="FILE", help="an image on any grid; non-zero is inside")
-    one.add_argument("--structure", metavar="NAME", help="a structure of the RTSTRUCT")
-    group.add_argument("--rtstruct", metavar="PATH", help="the RTSTRUCT, or a folder or zip to look for it in")
+    one.add_argument("--mask", metavar="FILE", help=_MASK)
+    one.add_argument("--structure", metavar="NAME", help="a structure, as `liereg list` shows it")
+    group.add_argument("--rtstruct", metavar="PATH", help="the file with the structures, or a folder or zip to look in")
     group.add_argument("--margin", type=typed.length, default=0.0, metavar="MM", help="grow the region")
     group.add_argument("--tissue", default="all", help="by the fixed CT's values", **typed.one_of(options.TISSUES))
 
@@ -136,7 +158,7 @@ def _couch(command: argparse.ArgumentParser) -> None:
     plan.add_argument("--plan", metavar="PATH", help="the RTPLAN, or a folder or zip to look for it in")
     group.add_argument("--plan-label", metavar="LABEL", help="which of several plans: its label, name or UID")
     cbct.add_argument("--cbct-isocentre", "--cbct-isocenter", type=typed.number, help="in the moving scan", **_POINT)
-    cbct.add_argument("--cbct-rtstruct", metavar="PATH", help="the file or folder with the AcqIsocenter structure")
+    cbct.add_argument("--cbct-rtstruct", metavar="PATH", help="the file or folder with the CBCT's isocentre")
     group.add_argument("--position", help="how the patient lies for treatment", **typed.one_of(POSITIONS))
     group.add_argument("--couch-axes", default="room", help="default: room", **typed.one_of(list(CONVENTIONS)))
     group.add_argument("--tolerance-mm", type=typed.length, metavar="MM", help="flag larger translations")

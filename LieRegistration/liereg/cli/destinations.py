@@ -11,6 +11,7 @@ from ..io.files import suffix_of
 from ..io.output import check_writable
 from ..io.transforms import check_transform_format
 from ..io.volumes import check_volume_format
+from .shapes import file_and_segment
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,14 @@ class Destinations:
         return [path for path in (*self.transforms, self.resampled, self.report) if path is not None]
 
 
-def plan_destinations(arguments: Namespace, names: Sequence[str], scans: Sequence[str] = ()) -> list[Destinations]:
-    """One for each of the `names` that stand for {name}. No output may replace one of the `scans`."""
-    named = (*scans, arguments.mask, arguments.target_mask, arguments.start, arguments.rtstruct, arguments.plan)
-    # In a DICOM folder only DICOM files are inputs, and `check_transform_format` protects those.
-    inputs = [path for path in named if path and os.path.isfile(path)]
-    planned = [_filled_in(arguments, name, number) for number, name in enumerate(names, 1)]
+def plan_destinations(arguments: Namespace, names: Sequence[str]) -> list[Destinations]:
+    """One for each of the `names` that stand for {name}."""
+    return [_filled_in(arguments, name, number) for number, name in enumerate(names, 1)]
+
+
+def check_destinations(arguments: Namespace, planned: Sequence[Destinations], scans: Sequence[str] = ()) -> None:
+    """No output may replace one of the `scans`."""
+    inputs = [*filter(os.path.isfile, scans), *input_files(arguments)]
     taken: set[str] = set()
     for destinations in planned:
         for path in destinations.paths:
@@ -46,7 +49,13 @@ def plan_destinations(arguments: Namespace, names: Sequence[str], scans: Sequenc
             check_output(destinations.report, (".html", ".htm"))
     if arguments.csv is not None:
         check_output(arguments.csv, (".csv",), inputs)
-    return planned
+
+
+def input_files(arguments: Namespace) -> list[str]:
+    """In a DICOM folder only DICOM files are inputs, and `check_transform_format` protects those."""
+    masks = (file_and_segment(text) for text in (arguments.mask, arguments.target_mask, *arguments.watch) if text)
+    named = (*(mask[0] for mask in masks if mask), arguments.start, arguments.rtstruct, arguments.plan)
+    return [path for path in named if path and os.path.isfile(path)]
 
 
 def check_output(path: str, suffixes: tuple[str, ...], inputs: Iterable[str] = ()) -> None:

@@ -2,18 +2,17 @@
 
 import os
 from argparse import Namespace
-from dataclasses import replace
 
 from ..errors import InputError
-from ..io.choices import called
-from ..io.dicom.series import series_names
-from ..io.export import CourseFiles, Patient, index_export
-from ..io.plans import choose_plan, find_plans
+from ..io.export import CourseFiles, Patient, index_export, patient_around
+from ..io.export.planning import named_scans
+from ..io.plans import choose_plan
 from .choices import is_given
 from .console import message, progress, say
+from .shapes import watched_file
 from .start import start_file
 
-_OF_ONE_PATIENT = ("box", "mask", "target_point", "target_mask", "plan_isocentre")
+_OF_ONE_CT = ("box", "mask", "target_point", "target_mask", "watch_point", "plan_isocentre")
 _MOST_NOTES = 5
 
 
@@ -42,7 +41,8 @@ def plan_places(arguments: Namespace) -> list[str]:
 
 def courses_of(patients: dict[int, Patient], arguments: Namespace) -> dict[int, CourseFiles]:
     """One unclear patient does not stop the others."""
-    if len(patients) > 1 and (is_given(arguments, *_OF_ONE_PATIENT) or start_file(arguments)):
+    is_of_one_ct = is_given(arguments, *_OF_ONE_CT) or start_file(arguments) or any(map(watched_file, arguments.watch))
+    if len(patients) > 1 and is_of_one_ct:
         raise InputError("A point, box, mask or starting pose belongs to one patient. Choose one with --patient.")
     courses = {}
     for number, patient in patients.items():
@@ -54,22 +54,31 @@ def courses_of(patients: dict[int, Patient], arguments: Namespace) -> dict[int, 
             say(f"liereg: skipped patient {number} (--patient {patient.id}): {message(error)}")
     if not courses:
         raise InputError("No patient has a course to match. `liereg list` shows what the export holds.")
+    if is_of_one_ct and len({id(scan.ct) for files in courses.values() for scan in files.scans}) > 1:
+        raise InputError(
+            "A point, box, mask or starting pose belongs to one planning CT. Choose it with --fixed-series."
+        )
     return courses
 
 
 def _course_of(patient: Patient, arguments: Namespace) -> CourseFiles:
     choice = arguments.plan if arguments.plan_label is None else arguments.plan_label
     if places := plan_places(arguments):
-        if (plan := choose_plan(find_plans(None, places), arguments.plan_label)) is None:
+        if (plan := choose_plan(patient_around([], places).plans, arguments.plan_label)) is None:
             raise InputError(f"{arguments.plan} holds no RTPLAN. Give the right file.")
         choice = plan.uid
-    course = patient.course(arguments.fixed_series, choice)
-    if not course.fractions:
-        raise InputError("There is no CBCT to match to the planning CT. `liereg list` shows what the export holds.")
-    wanted = []
-    for name in arguments.moving_series or ():
-        found = called(name, course.fractions, lambda each: series_names(each.cbct))
-        if not found:
-            raise InputError(f"The course has no CBCT called {name!r}. `liereg list` shows what the export holds.")
-        wanted += found
-    return replace(course, fractions=tuple(each for each in course.fractions if each in wanted)) if wanted else course
+    roles, plans = dict(arguments.role), dict(arguments.plan_of)
+    files = patient.course(arguments.fixed_series, choice, roles=roles, plans=plans)
+    # A scan that is asked for is matched, whatever it was taken for.
+    wanted = {id(series) for name in arguments.moving_series or () for series in named_scans(patient, name)}
+    if extra := {
+        each.series.series_uid: "unknown"
+        for each in files.series
+        if each.role == "ignored" and id(each.series) in wanted
+    }:
+        files = patient.course(arguments.fixed_series, choice, roles=extra | roles, plans=plans)
+    if not any(id(scan.series) in wanted or not wanted for scan in files.scans):
+        raise InputError(
+            "There is no CBCT to match to the planning CT. `liereg list` says what each series is taken for."
+        )
+    return files

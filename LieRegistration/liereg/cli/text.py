@@ -4,21 +4,32 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+from ..assessment.measurement import BONES
 from ..assessment.sentences import offset_words
 from ..messages import with_remedy
 from ..treatment import wording
 from ..treatment.couch import TRANSLATIONS, UNITS
 from ..treatment.outcome import Outcome, Skipped
+from ..treatment.statistics import DIRECTIONS
+
+_GIVEN = "The pose was given, and not refined."
+_STRUCTURE_COLUMNS = ("structure", *DIRECTIONS, "worst", "±", "tolerance", "after REG", "state")
+_WORDS = ("role", "plan", "target", "structure", "state")  # the columns that hold no numbers
+_STRUCTURES = (
+    'In mm: where each lies under the pose, less where it was planned. "worst" is its part that lies furthest off,',
+    'and "after REG" the same under the clinic\'s match, if there is one.',
+)
 
 
 def as_text(outcome: Outcome) -> str:
-    result = outcome.result
+    result = outcome.judged
     lines = ["No verdict: the pose was not refined."]
     if result:
         how = f"{result.group}, {result.method}, {result.metric}, {result.seconds:.2f} s"
         lines = [f"Verdict: {result.verdict} ({how})"]
         lines += [f"  {reason}" for reason in (*result.reasons, wording.region_shift(result)) if reason]
-    lines += _target_lines(outcome)
+        lines += [f"  {_GIVEN}"] if outcome.by_hand else []
+    lines += _target_lines(outcome) + _structure_lines(outcome)
     lines += [f"Note: {with_remedy(note)}" for note in outcome.notes]
     lines += [f"Pose at the moving scan's centre: {wording.pose(outcome.matrix, outcome.moving.centre)}"]
     lines += [f"Matrix ({wording.MATRIX_DIRECTION}):", *wording.matrix_lines(outcome.matrix)]
@@ -27,11 +38,15 @@ def as_text(outcome: Outcome) -> str:
 
 
 def as_table(rows: Sequence[Outcome | Skipped]) -> str:
-    """A course at a glance: a line for each scan, and below it each remark once."""
-    lines = []
+    """A course at a glance: a line for each scan, a table of the structures, and below them each remark once."""
+    lines, structures = [], []
     remarks: dict[str, list[str]] = {}
-    for number, row in enumerate(rows, 1):
-        cells = {"": str(number), "patient": row.patient, "date": row.date, "verdict": row.verdict or ""}
+    for index, row in enumerate(rows, 1):
+        place = row.place
+        number = f"{place.fraction or '?'}.{place.ordinal}".removesuffix(".0") if place else str(index)
+        number = f"{row.patient}/{number}" if rows[0].patient != rows[-1].patient else number
+        cells = {"": number, "date": row.date, "verdict": row.verdict or ""}
+        cells |= {"role": place.role, "plan": place.plan.label if place.plan else "?"} if place else {}
         if isinstance(row, Outcome):
             cells |= {name: wording.number(value, 1) for name, value in vars(row.couch).items()} if row.couch else {}
             cells |= {name: f"{cells[name]}!" for name in row.over_tolerance}
@@ -39,37 +54,57 @@ def as_table(rows: Sequence[Outcome | Skipped]) -> str:
             if difference := row.online_difference:
                 cells["from REG"] = wording.number(difference.distance_mm, 1)
             cells |= {"target": target_words(row)} if row.target else {}
+            structures += [{"": number, **each} for each in _structure_cells(row)]
         for remark in filter(None, _remarks(row)):
-            remarks.setdefault(remark, []).append(str(number))
+            remarks.setdefault(remark, []).append(number)
         lines += [cells]
-    order = ["", *(["patient"] if len({row.patient for row in rows}) > 1 else []), "date", "verdict", *UNITS]
-    columns = [name for name in (*order, "shift (LPS)", "from REG", "target") if any(name in cells for cells in lines)]
-    table = [columns, *([cells.get(name, "") for name in columns] for cells in lines)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    widths[-1] *= columns[-1] != "target"
-    text = ["  ".join(map(str.rjust, cells, widths)).rstrip() for cells in table] + [""]
+    varying = [name for name in ("role", "plan") if len({cells.get(name) for cells in lines}) > 1]
+    text = [*_aligned(lines, ["", "date", *varying, "verdict", *UNITS, "shift (LPS)", "from REG", "target"]), ""]
+    text += [*_aligned(structures, ["", *_STRUCTURE_COLUMNS]), *_STRUCTURES, ""] if structures else []
     for remark, numbers in remarks.items():
         which = "All" if len(numbers) == len(rows) else ", ".join(numbers)
         text += [textwrap.fill(f"{which}: {remark}", 118, subsequent_indent="  ")]
     return "\n".join(text)
 
 
+def _aligned(lines: Sequence[dict[str, str]], order: Sequence[str]) -> list[str]:
+    columns = [name for name in order if any(name in cells for cells in lines)]
+    table = [columns, *([cells.get(name, "") for name in columns] for cells in lines)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    forms = [f"{'<' if name in _WORDS else '>'}{width}" for name, width in zip(columns, widths, strict=True)]
+    return ["  ".join(map(format, cells, forms)).rstrip() for cells in table]
+
+
+def _structure_cells(outcome: Outcome) -> list[dict[str, str]]:
+    """The bones alone make no table."""
+    if set(outcome.structures) <= {BONES} or outcome.verdict == "failed":
+        return []
+    lines = []
+    for name, row in outcome.structures.items():
+        online = outcome.online_structures.get(name)
+        figures = {"worst": row.worst_mm, "±": row.uncertainty_mm, "tolerance": row.tolerance_mm}
+        figures |= {} if row.offset is None else dict(zip(DIRECTIONS, row.offset, strict=False))
+        figures["after REG"] = online.worst_mm if online else None
+        cells = {column: wording.number(value, 1) for column, value in figures.items() if value is not None}
+        lines += [cells | {"structure": name, "state": row.state.replace("_", " ")}]
+    return lines
+
+
+def _structure_lines(outcome: Outcome) -> list[str]:
+    cells = _structure_cells(outcome)
+    return [f"  {line}" for line in (*_aligned(cells, _STRUCTURE_COLUMNS), *_STRUCTURES)] if cells else []
+
+
 def _remarks(row: Outcome | Skipped) -> list[str]:
     if isinstance(row, Skipped):
         return [with_remedy(row.note)]
     shift = f"{with_remedy(row.couch_title)}, in mm and degrees. {row.convention}" if row.couch else ""
-    findings = zip(row.result.findings, row.result.reasons, strict=True) if row.result else ()
+    findings = zip(row.judged.findings, row.judged.reasons, strict=True) if row.judged else ()
     reasons = [reason for finding, reason in findings if finding.verdict != "good"]
     flag = "! marks a value over its tolerance." if row.over_tolerance else ""
     online = '"from REG" is the distance in mm between this pose and the clinic\'s.' if row.online_difference else ""
-    return [
-        shift,
-        flag,
-        online,
-        *reasons,
-        *map(with_remedy, row.notes + row.unwritten),
-        " ".join(map(with_remedy, row.no_couch)),
-    ]
+    notes = map(with_remedy, row.notes + row.unwritten)
+    return [shift, flag, online, _GIVEN * row.by_hand, *reasons, *notes, " ".join(map(with_remedy, row.no_couch))]
 
 
 def target_words(outcome: Outcome) -> str:

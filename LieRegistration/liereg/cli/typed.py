@@ -4,7 +4,7 @@ import argparse
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .. import options
@@ -71,6 +71,13 @@ def size(typed: str) -> float:
 
 def length(typed: str) -> float:
     return size(typed.strip().lower().removesuffix("mm"))
+
+
+def pair(typed: str, form: str, kind: Callable[[str], object]) -> tuple[str, object]:
+    name, _, value = typed.rpartition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{typed!r} is not of the form {form}")
+    return name, kind(value)
 
 
 def levels(typed: str) -> int | tuple[float, ...] | None:

@@ -1,29 +1,32 @@
-"""Isocentres from DICOM: the plan's from an RTPLAN, the CBCT's from its AcqIsocenter structure or its headers."""
+"""Isocentres from DICOM: the plan's from an RTPLAN, the CBCT's from its structure set or its headers."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ..errors import InputError
 from ..lie.matrices import Array
+from ..messages import Note, Refused
 from .choices import Ambiguous, Candidate
-from .dicom.headers import Header, read_header
-from .dicom.index import objects_for, searches
-from .plans import Plan, Point, distinct, find_plans, in_use, point_words
+from .dicom.headers import read_header
+from .export import Patient, patient_around
+from .export.patient import SETUP_POINTS
+from .plans import Plan, Point, distinct, in_use, point_words
 from .scan import PathLike, Series
-from .structures import ACQUISITION_POINT, StructureSet, structure_set_of, structures_in
+from .structures import StructureSet, structures_in
 
-_BEAMS, _STRUCTURE = "the RTPLAN's beams", "the AcqIsocenter structure"
+SOURCES_AGREE_MM = 1.0  # a structure's point may be moved onto a slice
 _HEADER = "the Isocenter Position in the CBCT's headers"
-_SOURCES_AGREE_MM = 1.0  # a structure's point may be moved onto a slice
 
 
 @dataclass(frozen=True, eq=False)
 class Isocentre:
     point: Array  # LPS mm, in its own scan's frame
     source: str  # a phrase that identifies no patient
+    notes: tuple[Note, ...] = ()  # doubts about it
 
 
 def find_isocentre(
@@ -35,49 +38,75 @@ def find_isocentre(
     """
     if role not in ("plan", "cbct"):
         raise InputError(f'The role of an isocentre is "plan" or "cbct", not {role!r}.')
+    around = patient_around([series], extra_paths, beside=in_folder)
+    named = patient_around([series], extra_paths, beside=False)
     if role == "plan":
-        return plan_isocentre(*in_use(find_plans(series, extra_paths, in_folder=in_folder)))
-    found = None
-    for places, depth in searches(extra_paths, series.folders if in_folder else ()):
-        if found := _acquired(series, objects_for(series, "RTSTRUCT", places, depth)):
-            break
-    return _or_stated(series, found) if in_folder else found
+        for patient in (replace(named, structure_sets=around.structure_sets), around):
+            patient.check_whole("RTPLAN", series)
+            if plans := patient.plans_of(series, or_in_its_frame=True):
+                return plan_isocentre(*in_use(plans))
+        return None
+    has_points = _points(series, named.structure_sets_of(series))
+    try:
+        return cbct_isocentre(named if has_points else around, series, with_header=in_folder)
+    except Refused:  # the points that are there are another scan's
+        return None
 
 
 def plan_isocentre(*plans: Plan) -> Isocentre | None:
     """The one point at which the treatment beams aim."""
-    found = [(point, f"in {plan.path.name} ({plan.description})") for plan in plans for point in plan.isocentres]
-    return _only(found, "plan", _BEAMS)
+    listed = sorted(plans, key=lambda plan: (plan.date, plan.time, plan.path))
+    found = [(point, f"in {plan.path.name} ({plan.description})") for plan in listed for point in plan.isocentres]
+    return Isocentre(np.array(_only(found, "plan")), "the RTPLAN's beams") if found else None
 
 
-def cbct_isocentre(series: Series, structure_sets: Iterable[StructureSet]) -> Isocentre | None:
-    """As `find_isocentre`, where the scan's structure sets are already known."""
-    return _or_stated(series, _acquired(series, (read_header(structures.path) for structures in structure_sets)))
+def cbct_isocentre(patient: Patient, series: Series, *, with_header: bool = True) -> Isocentre | None:
+    """The first of `SETUP_POINTS` that the scan's structure sets hold, or else its headers' point."""
+    stated = series.isocentre if with_header else None
+    points, notes = _points(series, patient.structure_sets_of(series)), []
+    if not points:
+        # An anonymiser may give a scan a new UID and leave the old one in its set. But so looks another day's set.
+        strays = [each for each in patient.structure_sets_in_frame(series) if not patient.drawn_on(each)]
+        is_alone = len(patient.in_frame(series.frame_of_reference_uid)) == 1
+        likely = [each for each in strays if _lists(each, series) or (is_alone and each.date == series.date != "")]
+        points, notes = _points(series, likely), [Note("set_of_another_uid")]
+        if not (points or stated) and _points(series, strays):
+            raise Refused(Note("cbct_isocentre_of_another"))
+    if not points:
+        patient.check_whole("RTSTRUCT", series)
+        return Isocentre(np.array(stated), _HEADER) if stated else None
+    name = next(iter(points))
+    point, source = _only(points[name], "CBCT"), f"the {name} structure"
+    others = {other: found[0][0] for other, found in points.items()}
+    if stated and min(math.dist(stated, each) for each in others.values()) > SOURCES_AGREE_MM:
+        _only([(point, f"in {source}"), (stated, f"in {_HEADER}")], "CBCT")
+    for other, there in others.items():
+        if math.dist(point, there) > SOURCES_AGREE_MM:
+            figures = {"name": name, "point": point_words(point), "other": other, "there": point_words(there)}
+            notes += [Note("setup_points_differ", figures)]
+    return Isocentre(np.array(point), source, tuple(notes))
 
 
-def _acquired(series: Series, headers: Iterable[Header]) -> Isocentre | None:
-    own: list[tuple[Point, str]] = []
-    for header in headers:
-        drawn_on = structure_set_of(header).series_uids
-        if drawn_on and series.series_uid not in drawn_on:  # another day's scan may share the frame
-            continue
-        for structure in structures_in(header):
-            if structure.name.lower() == ACQUISITION_POINT and structure.frame == series.frame_of_reference_uid != "":
-                own += [(tuple(points[0]), f"in {header.path.name}") for points in structure.contours("POINT")]
-    return _only(own, "CBCT", _STRUCTURE)
+def _points(series: Series, sets: Iterable[StructureSet]) -> dict[str, list[tuple[Point, str]]]:
+    """By name, in the order of `SETUP_POINTS`, each with the file that holds it."""
+    found: dict[str, list[tuple[Point, str]]] = {name.lower(): [] for name in SETUP_POINTS}
+    for each in (each for each in sets if found.keys() & set(map(str.lower, each.names))):
+        if not each.series_uids and each.has_volumes and "acqisocenter" not in map(str.lower, each.names):
+            continue  # the planning CT's, in a frame that the two share
+        for structure in structures_in(read_header(each.path)):
+            if structure.name.lower() in found and structure.frame == series.frame_of_reference_uid != "":
+                points = structure.contours("POINT")
+                found[structure.name.lower()] += [(tuple(point[0]), f"in {each.path.name}") for point in points]
+    return {name: found[name.lower()] for name in SETUP_POINTS if found[name.lower()]}
 
 
-def _or_stated(series: Series, found: Isocentre | None) -> Isocentre | None:
-    if series.isocentre is None:
-        return found
-    if found is None:
-        return Isocentre(np.array(series.isocentre), _HEADER)
-    if np.linalg.norm(found.point - series.isocentre) > _SOURCES_AGREE_MM:
-        _only([(tuple(found.point), f"in {_STRUCTURE}"), (series.isocentre, f"in {_HEADER}")], "CBCT", "")
-    return found
+def _lists(structures: StructureSet, series: Series) -> bool:
+    chain = ("ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence", "RTReferencedSeriesSequence")
+    images = read_header(structures.path).items(*chain, "ContourImageSequence")
+    return bool({image.text("ReferencedSOPInstanceUID") for image in images} & series.instance_uids - {""})
 
 
-def _only(found: list[tuple[Point, str]], whose: str, source: str) -> Isocentre | None:
+def _only(found: list[tuple[Point, str]], whose: str) -> Point:
     if len(distinct(point for point, _ in found)) > 1:
         raise Ambiguous(
             f"There is more than one {whose} isocentre for this scan.",
@@ -85,4 +114,4 @@ def _only(found: list[tuple[Point, str]], whose: str, source: str) -> Isocentre 
             dict.fromkeys(Candidate(point_words(point), f"{point_words(point)} {where}") for point, where in found),
             "Name the file to use, or type the point",
         )
-    return Isocentre(np.array(found[0][0]), source) if found else None
+    return found[0][0]

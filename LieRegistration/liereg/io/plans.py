@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,8 @@ import numpy as np
 from ..errors import InputError
 from .choices import Ambiguous, called, candidates
 from .dicom.headers import Header
-from .dicom.index import Depth, moment, objects_for, searches
-from .scan import PathLike, Series, labelled
-from .structures import StructureSet, structure_set_of
+from .dicom.index import moment
+from .scan import labelled
 
 SAME_POINT_MM = 0.1
 _TREATING = ("", "TREATMENT", "CONTINUATION")
@@ -39,39 +39,12 @@ class Plan:
         remarks = [word.lower() for word in (self.approval, self.intent) if word in ("REJECTED", "VERIFICATION")]
         return ", ".join([labelled("RTPLAN", self.label or self.name, self.date, self.time), *remarks])
 
-
-def find_plans(series: Series | None, extra_paths: Iterable[PathLike] = (), *, in_folder: bool = True) -> list[Plan]:
-    """This scan's plans in `extra_paths` or, if they hold none, in its folder; oldest first. Without a scan, all."""
-    own = series.folders if series else ()
-    for places, depth in searches(extra_paths, own if in_folder else ()):
-        plans = [plan_of(header) for header in objects_for(series, "RTPLAN", places, depth)]
-        if series and plans:
-            sets = []
-            if len(plans) > 1 or not plans[0].frame:
-                beside = [*own, *(plan.path.parent for plan in plans)]
-                for where, deep in ((places, depth), (beside, Depth.FOLDER)):
-                    headers = objects_for(series, "RTSTRUCT", where, deep, skip_damaged=True)
-                    sets += [structure_set_of(header) for header in headers]
-            plans = plans_on(series, plans, sets, or_in_its_frame=True)
-        if plans:
-            return sorted(dict.fromkeys(plans), key=lambda plan: (plan.date, plan.time))
-    return []
-
-
-def plans_on(
-    series: Series, plans: Iterable[Plan], sets: Iterable[StructureSet], *, or_in_its_frame: bool = False
-) -> list[Plan]:
-    """The plans in this scan's frame, but for those whose structure set was drawn on another scan."""
-    by_uid = {structures.uid: structures for structures in sets if structures.uid}
-    in_frame, own = [], []
-    for plan in plans:
-        structures = by_uid.get(plan.structure_set_uid)
-        frames = (plan.frame,) if plan.frame or not structures else structures.frames
-        if series.frame_of_reference_uid and series.frame_of_reference_uid in frames:
-            in_frame.append(plan)
-            if not (structures and structures.series_uids) or series.series_uid in structures.series_uids:
-                own.append(plan)
-    return own or (in_frame if or_in_its_frame else [])
+    def agrees_with(self, other: "Plan") -> bool:
+        """On the isocentres, and on the patient position where both state one."""
+        count = len(distinct((*self.isocentres, *other.isocentres)))
+        return (
+            len(self.isocentres) == len(other.isocentres) == count and len({self.positions, other.positions} - {()}) < 2
+        )
 
 
 def choose_plan(plans: Sequence[Plan], choice: str | None = None) -> Plan | None:
@@ -79,18 +52,16 @@ def choose_plan(plans: Sequence[Plan], choice: str | None = None) -> Plan | None
     matches = in_use(plans if choice is None else plans_called(choice, plans))
     if not matches:
         return None
-    counts = {len(plan.isocentres) for plan in matches}
-    points = distinct(point for plan in matches for point in plan.isocentres)
-    if counts != {len(points)} or len({plan.positions for plan in matches} - {()}) > 1:
-        listing = candidates(matches, plans, _names, _with_set_up)
+    if not all(first.agrees_with(second) for first, second in combinations(matches, 2)):
+        listing = candidates(matches, plans, plan_names, _with_set_up)
         raise Ambiguous(f"{len(matches)} plans differ in their isocentre or patient position.", "plan", listing)
     return max(reversed(matches), key=lambda plan: (bool(plan.positions), plan.date, plan.time))
 
 
 def plans_called(choice: str, plans: Sequence[Plan]) -> list[Plan]:
-    if matches := called(choice, plans, _names):
+    if matches := called(choice, plans, plan_names):
         return matches
-    raise Ambiguous(f"There is no plan {choice!r}.", "plan", candidates(plans, plans, _names, _with_set_up))
+    raise Ambiguous(f"There is no plan {choice!r}.", "plan", candidates(plans, plans, plan_names, _with_set_up))
 
 
 def in_use(plans: Sequence[Plan]) -> list[Plan]:
@@ -99,7 +70,7 @@ def in_use(plans: Sequence[Plan]) -> list[Plan]:
     return [plan for plan in placed if plan.approval != "REJECTED" and plan.intent != "VERIFICATION"] or placed
 
 
-def _names(plan: Plan) -> tuple[str, str, str]:
+def plan_names(plan: Plan) -> tuple[str, str, str]:
     return plan.label, plan.name, plan.uid
 
 

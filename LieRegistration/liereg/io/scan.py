@@ -33,6 +33,8 @@ class Series:
     isocentre: tuple[float, ...] | None = None  # Isocenter Position, in LPS mm
     couch_pitch: float = 0.0  # degrees
     couch_roll: float = 0.0
+    plan_uids: tuple[str, ...] = ()  # of the plans that it says it was taken for
+    source_uids: tuple[str, ...] = ()  # of images that it was made from
 
     @property
     def label(self) -> str:

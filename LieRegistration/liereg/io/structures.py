@@ -10,7 +10,7 @@ from ..images.image import Image
 from ..lie.matrices import Array
 from .choices import Ambiguous, Candidate, called
 from .dicom.headers import Header, read_header
-from .dicom.index import modality_of, moment, objects_for, searches
+from .dicom.index import modality_of, moment
 from .dicom.series import slice_corners
 from .files import existing
 from .scan import PathLike, Scan, Series, labelled
@@ -19,7 +19,6 @@ from .shapes.labels import label_mask, label_names
 from .shapes.segments import segment_mask
 from .volumes import is_image_file
 
-ACQUISITION_POINT = "acqisocenter"
 _CLOSED, _EXCLUSIVE = "CLOSED_PLANAR", "CLOSEDPLANAR_XOR"
 
 Places = PathLike | Iterable[PathLike]
@@ -183,12 +182,10 @@ def _listed(paths: Places) -> list[PathLike]:
 
 def _in_frame(series: Series | None, named: list[PathLike]) -> tuple[list[StructureSet], bool]:
     """The structure sets in the scan's frame, oldest first, and whether there were any in any frame."""
-    any_at_all = False
-    for places, depth in searches(named, series.folders if series and not named else ()):
-        headers = [*objects_for(series, "RTSTRUCT", places, depth)]
-        headers += objects_for(series, "SEG", places, depth, skip_damaged=bool(headers))
-        sets = dict.fromkeys(map(structure_set_of, headers))
-        any_at_all |= bool(sets)
-        if found := [each for each in sets if not series or series.frame_of_reference_uid in each.frames]:
-            return sorted(found, key=lambda each: (each.date, each.time)), True
-    return [], any_at_all
+    from .export import patient_around  # which reads its structure sets with this module
+
+    patient = patient_around([series], [path for path in named if not is_image_file(path)], beside=not named)
+    sets = list(patient.structure_sets_in_frame(series) if series else patient.structure_sets)
+    for modality in ("RTSTRUCT",) if sets else ("RTSTRUCT", "SEG"):
+        patient.check_whole(modality, series)
+    return sets, bool(patient.structure_sets)

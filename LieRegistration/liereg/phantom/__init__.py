@@ -2,7 +2,7 @@
 It is computed, so nothing is downloaded.
 """
 
-from .course import write_course
+from .export import write_course
 from .scans import PhantomPair, cone_beam, demo_pair, planning_ct, target_pair
 
 __all__ = ["PhantomPair", "cone_beam", "demo_pair", "planning_ct", "target_pair", "write_course"]

@@ -20,6 +20,10 @@ ORIENTATIONS = {
     "HFP": ((-1, 0, 0), (0, -1, 0)),
     "FFS": ((-1, 0, 0), (0, 1, 0)),
     "FFP": ((1, 0, 0), (0, -1, 0)),
+    "HFDL": ((0, -1, 0), (1, 0, 0)),
+    "HFDR": ((0, 1, 0), (-1, 0, 0)),
+    "FFDL": ((0, 1, 0), (1, 0, 0)),
+    "FFDR": ((0, -1, 0), (-1, 0, 0)),
 }
 _TIME = "090000"
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
@@ -55,8 +59,11 @@ class Sitting:
     def write_scan(self, image: Image, description: str) -> None:
         """`image` runs along x, y and z."""
         right, down = ORIENTATIONS[self.position]
-        voxels = image.voxels[:, :: down[1], :: right[0]].astype("<i2")
-        first = np.where([right[0] < 0, down[1] < 0], np.array(image.size[:2]) - 1, 0)
+        signs = np.add(right, down)[:2]  # with which x and y run
+        voxels = image.voxels[:, :: signs[1], :: signs[0]].astype("<i2")
+        first, steps = np.where(signs < 0, np.array(image.size[:2]) - 1, 0), image.spacing[1::-1]
+        if right[1]:  # on one side, the rows run along y
+            voxels, steps = voxels.swapaxes(1, 2), steps[::-1]
         dataset = self._object(
             "CT",
             uid.CTImageStorage,
@@ -70,10 +77,10 @@ class Sitting:
             AcquisitionTime=_TIME,
             KVP=120,
             ImageOrientationPatient=[*right, *down],
-            PixelSpacing=decimals(image.spacing[1::-1]),
+            PixelSpacing=decimals(steps),
             SliceThickness=decimals(image.spacing[2]),
-            Rows=image.size[1],
-            Columns=image.size[0],
+            Rows=voxels.shape[1],
+            Columns=voxels.shape[2],
             SamplesPerPixel=1,
             PhotometricInterpretation="MONOCHROME2",
             BitsAllocated=16,

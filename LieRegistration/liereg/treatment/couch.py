@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..lie.matrices import Array, apply, checked_matrix, finite_array, is_rigid
+from ..lie.matrices import Array, apply, checked_matrix, finite_array, homogeneous, is_rigid, turn_about
 from ..messages import _
 
 CONVENTION = _(
@@ -30,11 +30,16 @@ _LPS_TO_ROOM = {
     "HFP": ((-1, 0, 0), (0, 0, 1), (0, 1, 0)),
     "FFS": ((-1, 0, 0), (0, 0, -1), (0, -1, 0)),
     "FFP": ((1, 0, 0), (0, 0, -1), (0, 1, 0)),
+    "HFDL": ((0, -1, 0), (0, 0, 1), (-1, 0, 0)),
+    "HFDR": ((0, 1, 0), (0, 0, 1), (1, 0, 0)),
+    "FFDL": ((0, 1, 0), (0, 0, -1), (-1, 0, 0)),
+    "FFDR": ((0, -1, 0), (0, 0, -1), (1, 0, 0)),
 }
 POSITIONS = tuple(_LPS_TO_ROOM)
 TRANSLATIONS = ("lateral", "longitudinal", "vertical")
 ROTATIONS = ("pitch", "roll", "yaw")
 UNLIKELY_DEGREES = 10  # a larger turn suggests a wrong patient position
+UNLIKELY_MM = 30  # a longer shift suggests a wrong plan or isocentre: set-up errors are a few millimetres
 UNITS = dict.fromkeys(TRANSLATIONS, "mm") | dict.fromkeys(ROTATIONS, "degrees")
 
 
@@ -82,18 +87,32 @@ def couch_shift(
     cbct_to_ct = checked_matrix(matrix, 3, "the registration matrix")
     if not is_rigid(cbct_to_ct):
         raise InputError("The matrix stretches, shears or mirrors, which no couch can do. Use a rigid registration.")
-    if not isinstance(position, str) or position not in POSITIONS:
-        raise InputError(f"The patient position must be one of {', '.join(POSITIONS)}, not {position!r}.")
-    if not isinstance(axes, str) or axes not in CONVENTIONS:
-        raise InputError(f"The axes must be one of {', '.join(CONVENTIONS)}, not {axes!r}.")
-    lps_to_room = np.array(_LPS_TO_ROOM[position], float)
+    lps_to_room = _lps_to_room(position, axes)
     offset = apply(cbct_to_ct, _point(cbct_isocentre, "CBCT")) - _point(plan_isocentre, "plan")
     angles = _pitch_roll_yaw(lps_to_room @ cbct_to_ct[:3, :3] @ lps_to_room.T)
     shift = lps_to_room @ offset
     if axes == "table-top":
-        cos, sin = math.cos(math.radians(angles[2])), math.sin(math.radians(angles[2]))
-        shift[:2] = np.array([[cos, sin], [-sin, cos]]) @ shift[:2]
+        shift = turn_about([0, 0, -angles[2]]) @ shift
     return CouchShift(*(float(value) + 0.0 for value in (*shift, *angles)))  # + 0.0 clears -0.0
+
+
+def couch_pose(
+    shift: CouchShift, plan_isocentre: ArrayLike, cbct_isocentre: ArrayLike, position: str, *, axes: str = "room"
+) -> Array:
+    """The matrix from CBCT points to planning-CT points for which `couch_shift` gives this shift."""
+    lps_to_room, yaw = _lps_to_room(position, axes), turn_about([0, 0, shift.yaw])
+    turn = lps_to_room.T @ yaw @ turn_about([shift.pitch, 0, 0]) @ turn_about([0, shift.roll, 0]) @ lps_to_room
+    move = np.array([shift.lateral, shift.longitudinal, shift.vertical])
+    goal = _point(plan_isocentre, "plan") + lps_to_room.T @ (yaw @ move if axes == "table-top" else move)
+    return homogeneous(turn, goal - turn @ _point(cbct_isocentre, "CBCT"))
+
+
+def _lps_to_room(position: str, axes: str) -> Array:
+    if not isinstance(position, str) or position not in POSITIONS:
+        raise InputError(f"The patient position must be one of {', '.join(POSITIONS)}, not {position!r}.")
+    if not isinstance(axes, str) or axes not in CONVENTIONS:
+        raise InputError(f"The axes must be one of {', '.join(CONVENTIONS)}, not {axes!r}.")
+    return np.array(_LPS_TO_ROOM[position], float)
 
 
 def _point(value: ArrayLike, scan: str) -> Array:

@@ -9,11 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import Cancelled, InputError
+from ..io.export import CourseScan
 from ..io.output import atomic_write, check_writable
 from ..io.scan import PathLike
 from ..messages import Note, Refused, Words, note_of, sentence
 from .outcome import Outcome, Skipped
-from .records import csv_text
+from .records import csv_cells, csv_text
 
 
 class Course:
@@ -21,18 +22,26 @@ class Course:
 
     def __init__(
         self,
-        names: Sequence[str],
+        scans: Sequence[str | CourseScan],
         table: PathLike | None = None,
         *,
         dates: Sequence[str] = (),
         patients: Sequence[str] = (),
         words: Words = sentence,
     ) -> None:
-        """`table` is the CSV file. It is refused now if it cannot be written, and rewritten after each scan."""
+        """`scans` are names, or those of an export.
+
+        `table` is the CSV file. It is refused now if it cannot be written, and rewritten after each scan.
+        """
         if table is not None:
             check_writable(table)
-        self.names, self.table, self._words = names, table, words
-        self._dates, self._patients = (labels or [""] * len(names) for labels in (dates, patients))
+        self.table, self._words = table, words
+        self.names = [each if isinstance(each, str) else each.series.label for each in scans]
+        self._places = [None if isinstance(each, str) else each for each in scans]
+        self._dates = dates or [each.series.date if each else "" for each in self._places]
+        self._patients = patients or [""] * len(scans)
+        self._cells: list[dict[str, str | float]] = []  # of each row, made once
+        self._kept = 0  # how many of them the table holds
         self.rows: list[Outcome | Skipped] = []
         self.was_cancelled = False
 
@@ -77,10 +86,12 @@ class Course:
         elif isinstance(ended, Exception):  # it is not kept: its traceback holds the scan
             self.rows.append(self._skipped(note_of(ended)))
         else:
-            self.rows.append(replace(ended, patient=self._patients[len(self.rows)]))
+            index = len(self.rows)
+            self.rows.append(replace(ended, patient=self._patients[index], place=self._places[index]))
         if self.table is not None and self.outcomes:
             with contextlib.suppress(InputError):  # it may be open for a moment; `save` has the last word
                 self._write(self.table)
+                self._kept = len(self.rows)
 
     def cancel(self) -> None:
         while not self.is_done:
@@ -99,15 +110,20 @@ class Course:
                 spare = Path(folder, f"{table.stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.csv")
                 with contextlib.suppress(InputError):
                     self._write(spare)
+                    note = Note("rows_saved_elsewhere", {"problem": str(problem), "path": str(spare)})
                     break
             else:
-                raise
-            raise Refused(Note("rows_saved_elsewhere", {"problem": str(problem), "path": str(spare)})) from problem
+                note = Note("rows_lost", {"problem": str(problem), "kept": self._kept, "count": len(self.rows)})
+            raise Refused(note) from problem
 
     def _skipped(self, note: Note) -> Skipped:
         index = len(self.rows)
-        return Skipped(self.names[index], note, self._dates[index], self._patients[index])
+        return Skipped(self.names[index], note, self._dates[index], self._patients[index], self._places[index])
+
+    def csv_text(self) -> str:
+        self._cells += [csv_cells(row, self._words) for row in self.rows[len(self._cells) :]]
+        return csv_text(self._cells)
 
     def _write(self, path: PathLike) -> None:
         with atomic_write(path) as draft:  # without the byte-order mark, Excel misreads names that are not ASCII
-            draft.write_text(csv_text(self.rows, self._words), encoding="utf-8-sig", errors="replace")
+            draft.write_text(self.csv_text(), encoding="utf-8-sig", errors="replace")

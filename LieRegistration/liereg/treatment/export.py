@@ -1,35 +1,12 @@
-"""The fractions of a clinic's export, read one at a time."""
+"""Replaced by `DicomSetup.in_course`."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from types import SimpleNamespace
 
-from ..errors import InputError
-from ..io.export import CourseFiles, FractionFiles
-from ..io.isocentres import cbct_isocentre
-from ..io.scan import Scan
+from ..io.export import CourseFiles, CourseScan
 from ..io.volumes import read_series
-from .setup import Role
-from .stated import Stated
+from .dicom_setup import DicomSetup
 
 
-@dataclass(frozen=True, eq=False)
-class Fraction:
-    """A moving scan with all that DICOM states about it."""
-
-    scan: Scan
-    stated: Stated
-    registrations: tuple[Path, ...] = ()  # the clinic's own, oldest first
-
-
-def read_fraction(course: CourseFiles, files: FractionFiles) -> Fraction:
-    """The scan is named by its headers, so that the layout of the export makes no difference."""
-    unreadable: dict[Role, InputError] = {}
-    try:
-        cbct = cbct_isocentre(files.cbct, files.structure_sets)
-    except InputError as error:
-        cbct, unreadable = None, {"cbct": error}
-    return Fraction(
-        replace(read_series(files.cbct), name=files.cbct.label),
-        Stated(course.ct, files.cbct, [course.plan] if course.plan else [], cbct, unreadable),
-        tuple(each.path for each in files.registrations),
-    )
+def read_fraction(course: CourseFiles, files: CourseScan) -> SimpleNamespace:
+    dicom = DicomSetup.in_course(course, files)
+    return SimpleNamespace(scan=read_series(files.series), stated=dicom, registrations=dicom.registrations)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,10 @@ from ..matching.progress import Step
 from ..messages import Note, Refused
 from ..options import Options, checked_options
 from ..registration import register
+from .dicom_setup import online_match
 from .outcome import Outcome
 from .protocol import Protocol
 from .setup import ScanHeader, Setup
-from .stated import online_match
 
 _DEFAULTS = register.__kwdefaults__ or {}
 
@@ -52,19 +53,18 @@ class Matcher:
             if setup.plan and is_deep and protocol.refine:
                 settings = {**protocol.settings, "Target": "the plan's isocentre"}
                 protocol = replace(protocol, target=setup.plan.point, settings=settings)
-        if protocol.target is None and protocol.options.get("align") == "target":
+        align = protocol.options.get("align")
+        if protocol.target is None and (align == "target" or (align == "compromise" and not protocol.watch)):
             raise Refused(Note("no_target"))
-        result = None
-        if protocol.refine:
-            result = register(
-                self._pyramid,
-                moving.image,
-                region=protocol.region,
-                target=protocol.target,
-                on_step=on_step,
-                cancel=cancel,
-                **protocol.options,
-            )
+        if protocol.options.get("group") == "4DOF" and "D" in setup.position:
+            raise Refused(Note("yaw_on_the_side", {"position": setup.position}))
+        result, options = None, dict(protocol.options)
+        if not protocol.refine:  # the anatomy must be matched all the same, to judge a pose
+            options |= {"start": "auto", "hint": options["start"]}
+        if protocol.refine or protocol.target is not None or protocol.watch:
+            shapes: dict[str, Any] = {"region": protocol.region, "target": protocol.target, "watch": protocol.watch}
+            result = register(self._pyramid, moving.image, on_step=on_step, cancel=cancel, **shapes, **options)
+            result = result if protocol.refine else result.judged(protocol.options["start"])
         online_matrix, remarks = online_match(registrations, fixed.series, moving.series)
         return Outcome(
             fixed=ScanHeader.of(fixed),
@@ -105,5 +105,6 @@ def write_reg(path: PathLike, outcome: Outcome) -> tuple[Note, ...]:
     check_reg(outcome)
     fixed, moving = checked_pair(outcome.fixed.series, outcome.moving.series)
     description = f"Aligned to the {outcome.named(outcome.align)}" if outcome.align else ""
-    write_pose(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=not outcome.applies, description=description)
+    description = "Set by hand, or given" if outcome.by_hand else description
+    write_pose(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=outcome.by_hand, description=description)
     return (Note("reg_in_one_frame"),) if fixed.frame_of_reference_uid == moving.frame_of_reference_uid else ()

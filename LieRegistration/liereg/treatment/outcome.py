@@ -1,16 +1,21 @@
 """What became of one fraction, and the rules for what its couch shift and notes may say."""
 
 import itertools
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from ..assessment.structures import Structure
+from ..errors import InputError
+from ..io.export import CourseScan
 from ..io.scan import of_different_patients
 from ..lie.groups import turn_degrees
 from ..lie.matrices import Array, apply, invert, is_rigid, mean_distance
 from ..messages import Note
 from ..result import Result, Target
-from .couch import CONVENTIONS, UNLIKELY_DEGREES, CouchShift, couch_shift
+from .couch import CONVENTIONS, UNLIKELY_DEGREES, UNLIKELY_MM, CouchShift, couch_shift
 from .protocol import Protocol
 from .setup import ScanHeader, Setup
 
@@ -37,12 +42,13 @@ class Outcome:
     fixed: ScanHeader
     moving: ScanHeader
     matrix: Array  # the pose now shown: moving points -> fixed points
-    result: Result | None = None  # None if the pose was not refined
+    result: Result | None = None  # None if nothing was measured
     setup: Setup = field(default_factory=Setup)
     protocol: Protocol = field(default_factory=Protocol)  # its target is the one that was measured, or None
     remarks: tuple[Note, ...] = ()  # the caller's own notes
     online_matrix: Array | None = None  # the clinic's match, from its REG
     patient: str = ""  # a number or an ID, in the course of an export
+    place: CourseScan | None = None  # its fraction, role and plan there
     written: tuple[str, ...] = ()  # the files that were made of it
     unwritten: tuple[Note, ...] = ()  # why others could not be
 
@@ -54,14 +60,42 @@ class Outcome:
     def date(self) -> str:
         return self.moving.series.date if self.moving.series else ""
 
+    @cached_property
+    def judged(self) -> Result | None:
+        """The result for the pose on show. One that was stored without a measurement has only its own pose."""
+        return self.result if self.applies else self._judged(self.matrix)
+
     @property
     def verdict(self) -> str | None:
-        """The registration's, whether or not it still `applies`."""
-        return self.result.verdict if self.result else None
+        """Of the pose on show. Nudging a failed match does not make it usable."""
+        if self.result and self.result.verdict == "failed":
+            return "failed"
+        return self.judged.verdict if self.judged else None
+
+    @property
+    def by_hand(self) -> bool:
+        """Whether the pose was nudged, typed or given, and not found."""
+        return not (self.protocol.refine and self.judged and self.judged.align != "given")
+
+    @property
+    def structures(self) -> dict[str, Structure]:
+        return self.judged.structures if self.judged else {}
+
+    @cached_property
+    def online_structures(self) -> dict[str, Structure]:
+        """What the clinic's match left of each structure's offset."""
+        judged = self._judged(self.online_matrix)
+        return judged.structures if judged and self.verdict != "failed" else {}
+
+    def _judged(self, pose: Array | None) -> Result | None:
+        try:
+            return self.result.judged(pose) if self.result and pose is not None else None
+        except InputError:
+            return None
 
     @property
     def applies(self) -> bool:
-        """Whether the pose is still the one that the verdict is about."""
+        """Whether the pose is still the one of `result`."""
         indices = list(itertools.product(*((0, count - 1) for count in self.moving.size)))
         corners = apply(self.moving.index_to_world, indices)
         return self.result is not None and mean_distance(self.matrix, self.result.matrix, corners) < _UNMOVED_MM
@@ -81,19 +115,33 @@ class Outcome:
 
     @property
     def align(self) -> str | None:
-        """What the pose follows: "anatomy" or "target". None without a target, or once the pose was changed."""
-        return self.result.align if self.result and self.target and self.applies else None
+        """What the pose follows: one of `ALIGNMENTS`. None if there is nothing to choose, or it was set by hand."""
+        return self.judged.align if self.judged and len(self.poses) > 1 and not self.by_hand else None
+
+    @property
+    def poses(self) -> dict[str, Array | None]:
+        """Those to choose from. Without watched structures, a compromise is offered only if it was asked for."""
+        if (result := self.judged or self.result) is None:
+            return {}
+        measurement = result.measurement
+        poses = {"anatomy": measurement.anatomy_matrix if measurement else result.anatomy_matrix}
+        poses |= {"target": result.target.matrix} if result.target else {}
+        if result.align == "compromise" or (measurement and measurement.watched):
+            poses["compromise"] = result.compromise_matrix
+        return poses
 
     def named(self, align: str) -> str:
         """For people. The "anatomy" is whatever was matched before the target: also the "markers", or a "region"."""
-        if align == "anatomy" and self.result and self.result.markers and self.result.markers.paired:
+        if align != "anatomy" or self.result is None:
+            return align
+        if self.result.markers and self.result.markers.paired:
             return "markers"
-        return "region" if align == "anatomy" and self.protocol.region is not None else align
+        return align if self.result.region_shift_mm is None else "region"
 
     @property
     def misses_target(self) -> bool:
         """The pose was to follow the target, and does not."""
-        return self.protocol.options.get("align") == "target" and self.align == "anatomy"
+        return self.protocol.options.get("align", "anatomy") != "anatomy" and self.align == "anatomy"
 
     @property
     def no_couch(self) -> tuple[Note, ...]:
@@ -104,7 +152,7 @@ class Outcome:
 
     @property
     def _obstacles(self) -> tuple[Note, ...]:
-        """To any shift. Nudging a failed match does not make it usable."""
+        """To any shift."""
         reason = why_no_shift(self.result.group, self.verdict) if self.result else None
         return (reason,) if reason else self.setup.obstacles(self.fixed, self.moving)
 
@@ -118,11 +166,8 @@ class Outcome:
 
     @property
     def couches(self) -> dict[str, CouchShift]:
-        """With a target: the shifts onto the "anatomy" and the "target", as far as they exist."""
-        if not (self.align and self.result and self.target):
-            return {}
-        poses = {"anatomy": self.result.anatomy_matrix, "target": self.target.matrix}
-        return {name: shift for name, pose in poses.items() if (shift := self.couch_of(pose))}
+        """The shifts onto each of `poses`, as far as they exist."""
+        return {name: shift for name, pose in self.poses.items() if self.align and (shift := self.couch_of(pose))}
 
     def couch_of(self, matrix: Array | None) -> CouchShift | None:
         """The shift for another pose of these scans, along the same axes."""
@@ -152,6 +197,8 @@ class Outcome:
         doubts += [Note(f"{role}_isocentre_outside") for role in outside]
         if couch.exceeding(None, UNLIKELY_DEGREES):
             doubts += [Note("unlikely_rotation", {"degrees": UNLIKELY_DEGREES})]
+        if math.hypot(couch.lateral, couch.longitudinal, couch.vertical) > UNLIKELY_MM and not outside:
+            doubts += [Note("unlikely_shift", {"mm": UNLIKELY_MM})]
         return tuple(doubts)
 
     @property
@@ -181,6 +228,7 @@ class Skipped:
     note: Note
     date: str = ""
     patient: str = ""
+    place: CourseScan | None = None
     verdict = "error"
 
 

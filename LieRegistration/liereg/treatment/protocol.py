@@ -12,10 +12,11 @@ from . import wording
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Protocol:
-    options: Mapping[str, Any] = field(default_factory=dict)  # of `liereg.register`, but for the two below
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `liereg.register`, but for the three below
     region: Box | Image | None = None  # in the fixed scan's own coordinates, like the target
     target: Array | Box | Image | Literal["isocentre"] | None = "isocentre"  # the plan's, if it is known
-    refine: bool = True  # False keeps the starting pose, with no verdict
+    watch: Mapping[str, Array | Box | Image] = field(default_factory=dict)  # further structures, by name
+    refine: bool = True  # False keeps the starting pose, which is judged only if a structure is given
     tolerance_mm: float | None = None  # couch values over these are flagged
     tolerance_degrees: float | None = None
     axes: str = "room"  # of the couch shift: a key of `couch.CONVENTIONS`

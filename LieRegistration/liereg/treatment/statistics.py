@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..lie.matrices import Array, apply, is_rigid, rotation_vector
+from ..messages import Note
 from .outcome import Outcome, Skipped
 
 DIRECTIONS = ("left", "posterior", "superior")  # the positive ends of the patient's x, y and z
@@ -28,12 +30,18 @@ class Spread:
     drift_margin: float | None  # half its 95% confidence interval
 
 
+Spreads = dict[str, dict[str, Spread]]  # by quantity and axis
+
+
 @dataclass(frozen=True)
 class CourseStatistics:
     fractions: int
     failed: int
     errors: int  # scans that gave no pose
-    spreads: dict[str, dict[str, Spread]]  # by quantity and axis, as in `course_values`; failed fractions are left out
+    spreads: Spreads  # of `course_values`; failed fractions are left out
+    plans: dict[int, Spreads] = field(default_factory=dict)  # the same by plan number, if there are several
+    residuals: Spreads = field(default_factory=dict)  # of the scans that follow the first of a fraction
+    notes: tuple[Note, ...] = ()  # what is withheld, and why
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,20 @@ class Population:
     margin: float
 
 
+def fraction_numbers(rows: Sequence[Outcome | Skipped]) -> list[int | None]:
+    """The number of each row that counts as a fraction. Outside an export each does, in the order given.
+
+    If no scan of an export is known to be a fraction's first, those of unknown kind stand in.
+    """
+    has_known = any(_role(row) == "setup" for row in rows)
+    return [
+        (row.place and has_known and row.place.fraction) or index
+        if _role(row) == ("setup" if has_known else "unknown")
+        else None
+        for index, row in enumerate(rows, 1)
+    ]
+
+
 def course_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
     """What each fraction adds to the statistics, in millimetres and degrees. What it cannot give is absent.
 
@@ -55,33 +77,42 @@ def course_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
     setup_error: where the anatomy lay against the plan, at the isocentre: minus the correction onto it.
     target_offset: where the target lay against the anatomy.
     target_error: where the target lay against the plan: the sum of the two.
+    structure:NAME, online:NAME: what our pose, and what the clinic's match, leaves of a structure's offset.
     """
-    usable = [row if isinstance(row, Outcome) and row.verdict != "failed" else None for row in rows]
-    has_couch = any(row and row.couch for row in usable)
-    found: list[Values] = []
-    for row in usable:
-        values = _errors(row) if row else {}
-        if row and not row.misses_target:  # such a pose follows the anatomy: that is another quantity
-            values |= {"couch": asdict(row.couch)} if row.couch else {} if has_couch else _pose(row)
-        found += [values]
-    return found
+    counted = zip(_values(rows), fraction_numbers(rows), strict=True)
+    return [{} if number is None else values for values, number in counted]
 
 
 def course_statistics(rows: Sequence[Outcome | Skipped]) -> CourseStatistics:
     """`rows` are in the order of treatment."""
-    series: dict[str, dict[str, dict[int, float]]] = {}
-    for number, values in enumerate(course_values(rows)):
-        for quantity, axes in values.items():
-            for axis, value in axes.items():
-                series.setdefault(quantity, {}).setdefault(axis, {})[number] = value
-    spreads = {quantity: {axis: spread(each) for axis, each in axes.items()} for quantity, axes in series.items()}
-    verdicts = [row.verdict for row in rows]
-    return CourseStatistics(len(rows), verdicts.count("failed"), verdicts.count("error"), spreads)
+    numbers, values = fraction_numbers(rows), _values(rows)
+    counted = {number: (row, each) for number, row, each in zip(numbers, rows, values, strict=True) if number}
+    unknown = [row.place for row in rows if row.place and row.place.role == "unknown"]
+    notes = []
+    if unknown and not any(_role(row) == "setup" for row in rows):
+        notes += [Note("no_known_fraction")]
+    elif unknown:
+        notes += [Note("scans_not_counted", {"count": len(unknown)})]
+        notes += [Note("no_trend_unnumbered")] if any(each.fraction is None for each in unknown) else []
+    is_ordered = all(each.fraction for each in unknown) and Note("no_known_fraction") not in notes
+
+    by_plan: dict[int, dict[int, Values]] = {}
+    for number, (row, each) in counted.items():
+        if row.place and row.place.plan_number:
+            by_plan.setdefault(row.place.plan_number, {})[number] = each
+    plans = {plan: _spreads(each, is_ordered) for plan, each in by_plan.items() if len(by_plan) > 1}
+    notes += [Note("trend_by_plan")] if plans and is_ordered else []
+    spreads = _spreads({number: each for number, (_, each) in counted.items()}, is_ordered and not plans)
+    residuals = _spreads({index: values[index] for index, row in enumerate(rows) if _role(row) == "residual"}, False)
+    verdicts = [row.verdict for row, _ in counted.values()]
+    failed, errors = verdicts.count("failed"), verdicts.count("error")
+    return CourseStatistics(len(counted), failed, errors, spreads, plans, residuals, tuple(notes))
 
 
 def population_statistics(courses: Sequence[CourseStatistics]) -> dict[str, dict[str, Population]]:
     """By quantity and direction, for those `ERRORS` that at least two patients have in two fractions or more."""
     found: dict[str, dict[str, Population]] = {}
+    courses = [each for each in courses if Note("no_known_fraction") not in each.notes]
     for quantity in ERRORS:
         for axis in DIRECTIONS:
             if figures := population(each.spreads[quantity][axis] for each in courses if quantity in each.spreads):
@@ -112,17 +143,48 @@ def population(patients: Iterable[Spread]) -> Population | None:
     return Population(len(figures), float(means.mean()), systematic, random, 2.5 * systematic + 0.7 * random)
 
 
+def _role(row: Outcome | Skipped) -> str:
+    return row.place.role if row.place else "setup"
+
+
+def _values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
+    usable = [row if isinstance(row, Outcome) and row.verdict != "failed" else None for row in rows]
+    has_couch = any(row and row.couch for row in usable)
+    found: list[Values] = []
+    for row in usable:
+        values = _errors(row) if row else {}
+        if row and not row.misses_target:  # such a pose follows the anatomy: that is another quantity
+            values |= {"couch": asdict(row.couch)} if row.couch else {} if has_couch else _pose(row)
+        found += [values]
+    return found
+
+
+def _spreads(by_fraction: Mapping[int, Values], with_drift: bool) -> Spreads:
+    series: dict[str, dict[str, dict[int, float]]] = {}
+    for number, values in by_fraction.items():
+        for quantity, axes in values.items():
+            for axis, value in axes.items():
+                series.setdefault(quantity, {}).setdefault(axis, {})[number] = value
+    withheld: dict[str, Any] = {} if with_drift else {"drift": None, "drift_margin": None}
+    return {
+        quantity: {axis: replace(spread(each), **withheld) for axis, each in axes.items()}
+        for quantity, axes in series.items()
+    }
+
+
 def _errors(row: Outcome) -> Values:
     vectors: dict[str, Array] = {}
     plan, cbct = row.setup.plan, row.setup.cbct
-    anatomy = row.result.anatomy_matrix if row.result and row.align == "target" else row.matrix
+    anatomy = row.poses["anatomy"] if row.align or row.target else row.matrix
     if plan and cbct and anatomy is not None and anatomy.shape == (4, 4) and is_rigid(anatomy):
         vectors["setup_error"] = plan.point - apply(anatomy, cbct.point)
     if row.target_offset is not None:
         vectors["target_offset"] = row.target_offset
     if len(vectors) == 2:
         vectors["target_error"] = vectors["setup_error"] + vectors["target_offset"]
-    return {quantity: dict(zip(DIRECTIONS, vector.tolist(), strict=True)) for quantity, vector in vectors.items()}
+    for kind, structures in (("structure", row.structures), ("online", row.online_structures)):
+        vectors |= {f"{kind}:{name}": each.offset for name, each in structures.items() if each.offset is not None}
+    return {quantity: dict(zip(DIRECTIONS, vector.tolist(), strict=False)) for quantity, vector in vectors.items()}
 
 
 def _pose(row: Outcome) -> Values:

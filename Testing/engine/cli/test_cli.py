@@ -299,7 +299,7 @@ def test_two_pictures_are_matched_in_their_plane(register, phantom):
         ("ct cbct cbct.nrrd --window 5 1 --csv rows.csv", "the lower first"),
         ("ct.nrrd cbct --align target", "no target: give --target"),
         ("ct.nrrd cbct --target-tolerance 2", "no target: give --target"),
-        ("ct cbct --no-refine --target Spine", "measures no target"),
+        ("ct cbct --no-refine --target-tolerance 2", "measures no target"),
         ("ct cbct --no-target --align target", "measures no target"),
         ("ct cbct --tilt-tolerance 2", "cannot tilt"),
         ("ct cbct --plan-label Boost", "no plan 'Boost'"),

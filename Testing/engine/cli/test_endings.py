@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from liereg.cli import fractions
+from liereg.cli import runner
 from liereg.errors import InputError
 from liereg.treatment import course, fraction
 from Testing.engine.cli.pair import AS_IS, ENVIRONMENT, MODULE, error_mm
@@ -140,7 +140,7 @@ def test_rows_whose_table_was_opened_meanwhile_go_to_another_file(run, monkeypat
 
 
 def test_a_match_is_not_lost_with_one_of_its_files(run, monkeypatch):
-    fail_at(monkeypatch, fractions, "write_volume", InputError("The disk is full."))
+    fail_at(monkeypatch, runner, "write_volume", InputError("The disk is full."))
     done = run(*PAIR, "--resampled", "r.nii", "-o", "pose.tfm", "--json")
     record = json.loads(done.out)
     assert (done.status, done.err) == (2, "liereg: The disk is full.\n")

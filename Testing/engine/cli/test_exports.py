@@ -152,7 +152,7 @@ def test_patients_are_kept_apart(export, run, course):
     record = course("second", "export", *UNMATCHED)
     assert [scan["patient"] for scan in record["scans"]] == ["1"] * 5 + ["2"] * 2
     assert record["population"]["setup_error"]["left"]["patients"] == 2
-    assert not any(scan["notes"] for scan in record["scans"])
+    assert "different_patients" not in str(record)
     assert "belongs to one patient" in run("course", "second", "export", "--target-point", 0, 0, 0).err
     second = pydicom.dcmread("second/ct/ct-plan.dcm").PatientID
     assert len(course("second", "export", *UNMATCHED, "--patient", second)["scans"]) == 2
@@ -164,18 +164,19 @@ def test_patients_are_kept_apart(export, run, course):
 
 
 def test_the_list_shows_what_belongs_to_what(clinic, run):
-    lines = run("list", clinic.export).out.splitlines()
+    lines = [line for line in run("list", clinic.export).out.splitlines() if not line.startswith(" " * 6)]
     kinds = [re.match(r" *\w+", line)[0] for line in lines]
     assert kinds == [
         "Patient",
         "  CT",
+        "    Role",
         "    RTSTRUCT",
         "    RTPLAN",
-        *["  CT", "    RTSTRUCT", "    REG"] * 5,
+        *["  CT", "    Role", "    RTSTRUCT", "    REG"] * 5,
         "  Course",
     ]
     assert (
-        lines[2].endswith("Body, Target") and "isocentre (8.0, -26.0, -30.0)" in lines[3] and "2024-03-04" in lines[4]
+        lines[3].endswith("Body, Target") and "isocentre (8.0, -26.0, -30.0)" in lines[4] and "2024-03-04" in lines[5]
     )
 
 

@@ -43,7 +43,7 @@ def test_a_patient_who_does_not_lie_as_planned_needs_the_users_word(register):
     assert record["note_codes"] == [{"code": "position_against_plan", "figures": {"position": "HFS", "stated": "FFS"}}]
 
 
-@pytest.mark.parametrize(("planned", "cause"), [(("HFS", "FFS"), "is FFS or HFS"), (("HFDR",), "is HFDR")])
+@pytest.mark.parametrize(("planned", "cause"), [(("HFS", "FFS"), "is FFS or HFS"), (("SITTING",), "is SITTING")])
 def test_a_planned_position_that_gives_no_signs_is_not_replaced_by_the_cts(run, planned, cause):
     change_plan(*planned)
     done = run("register", "ct", "cbct.nrrd", *AS_IS, *TYPED_CBCT)

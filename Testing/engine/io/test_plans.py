@@ -1,12 +1,17 @@
 import pytest
 
 from liereg.io.choices import Ambiguous
-from liereg.io.plans import choose_plan, find_plans
+from liereg.io.export import patient_around
+from liereg.io.plans import choose_plan
 from liereg.io.structures import structure_names
 from liereg.io.volumes import read_scan
 from Testing.engine.inputs import ct_slices, dataset, plan, ramp_image, rectangle, save, save_series, structure_set
 
 SLICES = ct_slices(ramp_image(shape=(2, 4, 4)))
+
+
+def plans_in(place):
+    return list(patient_around([], place).plans)
 
 
 def saved(folder, label, date, point=(1, 2, 3), position="HFS", **changes):
@@ -22,10 +27,10 @@ def test_the_position_is_that_of_the_set_ups_that_treatment_beams_use(tmp_path):
         dataset(PatientSetupNumber=number, PatientPosition=position)
         for number, position in enumerate(("HFS", "HFP", "FFS"), 1)
     ]
-    assert find_plans(None, [save(content, tmp_path / "RP")])[0].positions == ("FFS", "HFP", "HFS")
+    assert plans_in(save(content, tmp_path / "RP"))[0].positions == ("FFS", "HFP", "HFS")
     content.BeamSequence[0].update(dataset(TreatmentDeliveryType="SETUP", ReferencedPatientSetupNumber=1))
     content.BeamSequence[1].ReferencedPatientSetupNumber = 3
-    assert find_plans(None, [save(content, tmp_path / "RP")])[0].positions == ("FFS",)
+    assert plans_in(save(content, tmp_path / "RP"))[0].positions == ("FFS",)
 
 
 def test_of_plans_that_agree_the_latest_counts_and_rejected_ones_do_not(tmp_path):
@@ -33,7 +38,7 @@ def test_of_plans_that_agree_the_latest_counts_and_rejected_ones_do_not(tmp_path
     saved(tmp_path, "B first", "20200101")
     saved(tmp_path, "Trial", "20200303", (9, 9, 9), ApprovalStatus="REJECTED")
     saved(tmp_path, "QA", "20200304", (0, 0, 0), PlanIntent="VERIFICATION")
-    plans = find_plans(None, [tmp_path])
+    plans = plans_in(tmp_path)
     assert choose_plan(plans).label == "A revised"
     assert choose_plan(plans, "trial").isocentres == ((9, 9, 9),)
 
@@ -42,7 +47,7 @@ def test_of_plans_that_agree_the_latest_counts_and_rejected_ones_do_not(tmp_path
 def test_plans_that_differ_are_listed_with_the_option_that_chooses(tmp_path, difference):
     saved(tmp_path, "Pelvis", "20200101")
     saved(tmp_path, "Boost 2", "20200202", **difference)
-    plans = find_plans(None, [tmp_path])
+    plans = plans_in(tmp_path)
     with pytest.raises(Ambiguous) as raised:
         choose_plan(plans)
     assert "in Pelvis.dcm" in str(raised.value)

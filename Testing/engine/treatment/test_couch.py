@@ -79,7 +79,7 @@ def test_a_turn_about_the_patients_back_is_yaw_alone(position, yaw):
         ((np.eye(4), None, ORIGIN), "plan isocentre"),
         ((np.eye(4), ORIGIN, (0, np.nan, 0)), "CBCT isocentre"),
         ((np.eye(4), ORIGIN, (1, 2)), "CBCT isocentre"),
-        ((np.eye(4), ORIGIN, ORIGIN, "HFDL"), "HFS, HFP, FFS, FFP"),
+        ((np.eye(4), ORIGIN, ORIGIN, "LFP"), "HFS, HFP, FFS, FFP"),
     ],
 )
 def test_what_no_couch_can_do_is_refused(arguments, cause):

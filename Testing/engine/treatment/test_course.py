@@ -5,9 +5,9 @@ import numpy as np
 
 from liereg import Cancelled, Image, InputError
 from liereg.io.scan import Scan
+from liereg.messages import Note, sentence
 from liereg.treatment.course import Course
 from liereg.treatment.fraction import Matcher
-from liereg.treatment.notes import Note, sentence
 from liereg.treatment.protocol import Protocol
 from liereg.treatment.setup import Setup
 

@@ -66,7 +66,7 @@ def test_shifts_onto_the_target_are_not_mixed_with_those_where_it_was_lost():
 
 def test_without_isocentres_there_are_poses_and_offsets_but_no_set_up_error():
     courses = [course_statistics([row((0, 0, 0), (x, 0, 0), position="") for x in pair]) for pair in ((0, 2), (4, 6))]
-    assert set(courses[0].spreads) == {"pose", "target_offset"}
+    assert set(courses[0].spreads) == {"pose", "target_offset", "structure:target"}
     assert means(courses[0], "pose") == pytest.approx([9, -22, 27, 0, 0, 0])
     found = population_statistics(courses)
     assert list(found) == ["target_offset"]

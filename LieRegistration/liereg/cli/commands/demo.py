@@ -21,7 +21,7 @@ from ...treatment.setup import Setup
 from ..choices import is_given
 from ..console import DONE, progress, show, status_of
 from ..destinations import check_output, make_folder
-from ..fractions import registering
+from ..runner import registering
 from ..text import target_words
 
 _SPINE = (0, 48, 0)
@@ -36,13 +36,13 @@ def run(arguments: Namespace) -> int:
     check_output(picture, (".png",))
     if arguments.report is not None:
         check_output(arguments.report, (".html", ".htm"))
-    return max(_match_the_bones(picture, arguments.save), _find_the_target(arguments.report, arguments.save))
+    return max(_match_the_bones(picture, arguments), _find_the_target(arguments))
 
 
-def _match_the_bones(picture: str, folder: str | None) -> int:
+def _match_the_bones(picture: str, arguments: Namespace) -> int:
     pair = demo_pair()
-    _save(folder, {"ct": pair.ct, "cbct": pair.cbct})
-    with registering("the phantom") as on_step:
+    _save(arguments.save, {"ct": pair.ct, "cbct": pair.cbct})
+    with registering("the phantom", arguments.quiet) as on_step:
         result = register(pair.ct, pair.cbct, on_step=on_step)
     error_mm = mean_distance(result.matrix, pair.cbct_to_ct, corners(pair.cbct))
     show(f"Planning CT:  {wording.grid(pair.ct)}")
@@ -57,13 +57,13 @@ def _match_the_bones(picture: str, folder: str | None) -> int:
     return status_of(result.verdict)
 
 
-def _find_the_target(report: str | None, folder: str | None) -> int:
+def _find_the_target(arguments: Namespace) -> int:
     pair = target_pair()
-    _save(folder, {"target-ct": pair.ct, "target-cbct": pair.cbct, "target-mask": pair.mask})
+    _save(arguments.save, {"target-ct": pair.ct, "target-cbct": pair.cbct, "target-mask": pair.mask})
     fixed, moving = Scan(pair.ct, "phantom CT"), Scan(pair.cbct, "phantom CBCT")
     isocentre = Isocentre(pair.isocentre, "the phantom")
     protocol = Protocol(target=pair.mask, settings={"Target": "the phantom's"})
-    with registering("the phantom with a target") as on_step:
+    with registering("the phantom with a target", arguments.quiet) as on_step:
         outcome = Matcher(fixed).match(
             moving, Setup(isocentre, isocentre, "HFS", "the phantom"), protocol, on_step=on_step
         )
@@ -74,7 +74,7 @@ def _find_the_target(report: str | None, folder: str | None) -> int:
         values = ", ".join(f"{name} {wording.number(getattr(shift, name), 1)}" for name in TRANSLATIONS)
         show(f"{f'To {aligned_to}:':<14}couch {values} mm")
     show("\n  ".join([f"Its verdict:  {outcome.verdict}", *(outcome.result.reasons if outcome.result else ())]))
-    if report is not None:
+    if (report := arguments.report) is not None:
         write_fraction_report(report, outcome, fixed, moving)
         show(f"Report:       {report}")
     return status_of(outcome.verdict)
@@ -89,7 +89,7 @@ def _save(folder: str | None, images: dict[str, Image]) -> None:
 def _write_course(arguments: Namespace) -> int:
     if is_given(arguments, "output", "report", "save"):
         raise InputError("--course writes an export and matches nothing. Leave out -o, --report and --save.")
-    with progress("Scanning the phantom"):
+    with progress("Scanning the phantom", arguments.quiet):
         known = write_course(arguments.course, position=arguments.position or "HFS")
     show("The true couch shifts onto the bones, in mm and degrees, and where the target lies against them:")
     show(f"{'':12}" + "".join(f"{name:>13}" for name in UNITS) + "  target")

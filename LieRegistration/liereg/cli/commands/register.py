@@ -15,22 +15,22 @@ from ...io.volumes import read_scan
 from ...messages import with_remedy
 from ...parallel import together
 from ...treatment.course import Course
-from ...treatment.export import Fraction
+from ...treatment.dicom_setup import DicomSetup, read_setup
 from ...treatment.outcome import Outcome
-from ...treatment.records import as_json, csv_text
-from ...treatment.stated import read_setup
-from ..choices import check_combination, named_places
+from ...treatment.records import as_json
+from ..choices import check_combination, is_given, named_places
 from ..console import show
-from ..destinations import plan_destinations
-from ..fractions import Fractions
+from ..destinations import check_destinations, plan_destinations
 from ..rows import run_course, say_problems, status_of_row
+from ..runner import Runner
 from ..text import as_text
 from ..typed import warn_of_repeat
 
 
 def run(arguments: Namespace) -> int:
     paths = arguments.moving
-    planned = plan_destinations(arguments, list(map(_stem, paths)), scans=[arguments.fixed, *paths])
+    planned = plan_destinations(arguments, list(map(_stem, paths)))
+    check_destinations(arguments, planned, [arguments.fixed, *paths])
     check_combination(arguments)
     series = _series_of_each(paths, arguments.moving_series)
     course = Course(paths, arguments.csv, words=with_remedy)
@@ -39,16 +39,16 @@ def run(arguments: Namespace) -> int:
         return _read(paths[index], series[index], "--moving-series")
 
     def match(index: int, moving: Scan) -> Outcome:
-        if _is_same(fractions.fixed, moving):
+        if _is_same(runner.fixed, moving):
             raise InputError(f"{moving.name} is the fixed scan itself. Give two different scans.")
-        related = _roots(arguments, fractions.fixed, moving)
-        stated = read_setup(fractions.fixed.series, moving.series, related=related, named=named_places(arguments))
-        return fractions.match(Fraction(moving, stated), planned[index])
+        related = _roots(arguments, runner.fixed, moving)
+        dicom = read_setup(runner.fixed.series, moving.series, related=related, named=named_places(arguments))
+        return runner.match(moving, dicom, planned[index])
 
     if len(paths) > 1:
-        fractions = _prepared(arguments)
+        runner = _prepared(arguments)
         return run_course(course, lambda index: match(index, read_moving(index)), lambda: _printed(course, arguments))
-    fractions, moving = together(lambda: _prepared(arguments), lambda: read_moving(0))
+    runner, moving = together(lambda: _prepared(arguments), lambda: read_moving(0))
     outcome = match(0, moving)
     course.add(outcome)
     say_problems(outcome)
@@ -59,17 +59,18 @@ def run(arguments: Namespace) -> int:
     return status_of_row(outcome)
 
 
-def _prepared(arguments: Namespace) -> Fractions:
+def _prepared(arguments: Namespace) -> Runner:
     fixed = _read(arguments.fixed, arguments.fixed_series, "--fixed-series")
-    roots = _roots(arguments, fixed)
-    return Fractions(arguments, fixed, [*roots, *fixed.series.folders] if roots and fixed.series else ())
+    needs_sets = is_given(arguments, "structure", "target", "watch") and arguments.rtstruct is None
+    dicom = read_setup(fixed.series, None, related=_roots(arguments, fixed)) if needs_sets else DicomSetup(None, None)
+    return Runner(arguments, fixed, dicom)
 
 
 def _printed(course: Course, arguments: Namespace) -> str:
     if arguments.json:
         return json.dumps({"scans": [as_json(row, with_remedy) for row in course.rows]})
     if arguments.csv is None:
-        return csv_text(course.rows, with_remedy).removesuffix("\n")
+        return course.csv_text().removesuffix("\n")
     return "\n\n".join(f"{outcome.name}\n{as_text(outcome)}" for outcome in course.outcomes)
 
 

@@ -1,19 +1,22 @@
 """Finding the DICOM files in folders, zips and DICOMDIRs, from their headers alone."""
 
+import contextlib
 import enum
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
+from datetime import datetime
 from pathlib import Path
 
 from ...errors import InputError
 from ..files import existing, reading
-from ..formats.archives import archive_of, members_under
-from ..scan import PathLike, Series
+from ..formats.archives import archive_of, is_archive_name, members_under
+from ..scan import PathLike
 from .headers import Header, read_header, try_header
 
 Progress = Callable[[int, int], object]  # files done, and in all
-_RT_CLASSES = {"481.3": "RTSTRUCT", "481.5": "RTPLAN", "481.8": "RTPLAN", "66.1": "REG", "66.3": "REG"}
+MOST_NESTED = 64  # folders within folders; an export has about five
+_RT_CLASSES = {"481.3": "RTSTRUCT", "481.5": "RTPLAN", "481.8": "RTPLAN", "66.1": "REG", "66.3": "REG", "66.4": "SEG"}
 
 
 class Depth(enum.IntEnum):
@@ -27,52 +30,26 @@ class Depth(enum.IntEnum):
 def headers_in(
     places: Iterable[PathLike],
     depth: Depth = Depth.ZIPS,
-    modalities: Collection[str] = (),
     progress: Progress | None = None,
+    without: Container[Path] = (),
 ) -> Iterator[Header]:
-    """The headers of the DICOM files; with `modalities`, not of those that state another. See `try_header`."""
+    """The headers of the DICOM files, but for the absolute paths in `without`. See `try_header`."""
     paths: dict[Path, None] = {}
     for place in dict.fromkeys(existing(place) for place in places):
-        paths |= dict.fromkeys(_files(place, depth))
+        paths |= dict.fromkeys(path for path in _files(place, depth) if not (without and path.absolute() in without))
     for done, path in enumerate(paths):
         if progress and done % 100 == 0:
             progress(done, len(paths))
-        header = _unreadable_zip(path) if path.suffix.lower() == ".zip" else try_header(path, modalities)
+        header = _unreadable_zip(path) if is_archive_name(path) else try_header(path)
         if header is not None:
             yield header
     if progress:
         progress(len(paths), len(paths))
 
 
-def searches(named: Iterable[PathLike], own: Iterable[Path]) -> list[tuple[list[PathLike], Depth]]:
-    """Where to look for a scan's objects, until some are found: ever deeper in what was named, then beside it."""
-    places = list(named)
-    depths = list(Depth) if any(is_collection(existing(place)) for place in places) else [Depth.FOLDER]
-    return [*((places, depth) for depth in depths), (list(own), Depth.FOLDER)]
-
-
-def objects_for(
-    series: Series | None, modality: str, places: Iterable[PathLike], depth: Depth, *, skip_damaged: bool = False
-) -> Iterator[Header]:
-    """The plans or structure sets that may be this scan's. A damaged one is refused: it may be the one that counts.
-
-    Another patient's count only if their file is named.
-    """
-    named = [Path(place) for place in places]
-    patient, frame = (series.patient.get("PatientID", ""), series.frame_of_reference_uid) if series else ("", "")
-    for header in headers_in(named, depth, [modality]):
-        if header.fault and header.path in named and not modality_of(header):
-            raise header.fault
-        foreign = patient and header.text("PatientID") not in ("", patient) and header.path not in named
-        if foreign or modality_of(header) != modality:
-            continue
-        if not header.fault:
-            yield header
-        elif not skip_damaged:
-            holders = [header, *header.items("ReferencedFrameOfReferenceSequence")]
-            frames = {holder.text("FrameOfReferenceUID") for holder in holders} - {""}
-            if frame in frames or not (frame and frames):
-                raise header.fault
+def path_list(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """From one path or several."""
+    return [existing(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def modality_of(header: Header) -> str:
@@ -80,10 +57,15 @@ def modality_of(header: Header) -> str:
 
 
 def moment(header: Header, *kinds: str) -> tuple[str, str]:
-    """The first date that is stated, as "Series" names SeriesDate, and the time that goes with it."""
+    """The first true date that is stated, as "Series" names SeriesDate, and the time that goes with it, if any."""
     for kind in kinds:
-        if date := header.text(f"{kind}Date"):
-            return date.replace(".", "").replace("-", ""), header.text(f"{kind}Time").replace(":", "")
+        date, time = (re.sub(r"[-:/ ]", "", header.text(kind + part)) for part in ("Date", "Time"))
+        if kind == "Acquisition" and not date:  # as enhanced objects state it
+            date, time = (stamp := re.split("[-+]", header.text("AcquisitionDateTime"))[0])[:8], stamp[8:]
+        if re.fullmatch(r"[0-9]{8}", date := date.replace(".", "")):
+            with contextlib.suppress(ValueError):
+                datetime.strptime(date, "%Y%m%d")
+                return date, time if re.fullmatch(r"([01][0-9]|2[0-3])([0-5][0-9]){0,2}(\.[0-9]*)?", time) else ""
     return "", ""
 
 
@@ -107,25 +89,34 @@ def _files(place: Path, depth: Depth) -> list[Path]:
     return sorted((path for path in paths if not path.name.startswith("._") and not _is_dicomdir(path)), key=str)
 
 
-def _walk(folder: Path, depth: Depth, seen: set[str]) -> Iterator[Path]:
+class _TooDeep(InputError):
+    pass
+
+
+def _walk(folder: Path, depth: Depth, seen: set[str], level: int = 0) -> Iterator[Path]:
+    if level > MOST_NESTED:
+        top = folder.parents[level - 1]
+        raise _TooDeep(f"{top} has folders nested over {MOST_NESTED} deep. Give the folder that holds the files.")
     seen.add(os.path.realpath(folder))
     for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
         path = folder / entry.name
         try:
             if entry.is_dir():
                 if depth and os.path.realpath(path) not in seen:
-                    yield from _walk(path, depth, seen)
-            elif entry.is_file() and not entry.name.lower().endswith(".zip"):
+                    yield from _walk(path, depth, seen, level + 1)
+            elif entry.is_file() and not is_archive_name(path):
                 yield path
             elif entry.is_file() and depth == Depth.ZIPS:
                 yield from _files(path, depth)
+        except _TooDeep:
+            raise
         except (OSError, InputError):
             yield path  # reading it gives the fault that is noted
 
 
 def _unreadable_zip(path: Path) -> Header:
     header = Header(path)
-    header.fault = InputError(f"{path} is a zip in a zip, or a damaged one. Unpack it first.")
+    header.fault = InputError(f"{path} is an archive within another, or a damaged one. Unpack it first.")
     return header
 
 
@@ -139,9 +130,10 @@ def _listed(dicomdir: Path) -> list[Path]:
     there = {_on_disc(*path.relative_to(folder).parts): path for path in _files(folder, Depth.SUBFOLDERS)}
     names = (record.text("ReferencedFileID") for record in read_header(dicomdir).items("DirectoryRecordSequence"))
     keys = (_on_disc(*name.replace("\\", "/").split("/")) for name in names if name)
-    return [there.get(key) or folder / re.sub(r"[^\w.-]", "_", key) for key in keys if key]
+    return [there.get(key) or folder.joinpath(*re.sub(r"[^\w/-]", "_", key).split("/")) for key in keys if key]
 
 
 def _on_disc(*parts: str) -> str:
-    """Systems show the names on a disc in either case, and some with a version."""
-    return "/".join(filter(None, (part.strip().upper().removesuffix(";1").rstrip(".") for part in parts)))
+    """Systems show the names on a disc in either case, some with a version, and some add an extension."""
+    name = "/".join(filter(None, (part.strip().upper().removesuffix(";1").rstrip(".") for part in parts)))
+    return re.sub(r"\.(DCM|IMA|DICOM)$", "", name)

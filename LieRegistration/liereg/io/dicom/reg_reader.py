@@ -1,21 +1,26 @@
 """Reading DICOM Spatial Registration objects. Each item's matrix takes its scan into the object's own frame."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ...lie.matrices import Array, checked_matrix, invert
+from ...lie.matrices import Array, checked_matrix, invert, is_rigid
 from ..scan import Series, labelled
 from .headers import Header, is_dicom, read_header
 from .index import moment
+
+_MATRIX = "FrameOfReferenceTransformationMatrix"
+_FEWEST_DECIMALS = 3  # with fewer, a stretch of a percent would pass for rounding
 
 
 @dataclass(frozen=True)
 class Entry:
     frame: str
     images: frozenset[str]
+    matrix: Array = field(compare=False)  # into the object's own frame
 
     def is_of_other_images(self, series: Series) -> bool:
         return bool(self.images and series.instance_uids - {""}) and not self.images & series.instance_uids
@@ -37,12 +42,6 @@ class Registration:
         return labelled("REG", self.label, self.date, self.time)
 
 
-@dataclass(frozen=True, eq=False)
-class _Item:
-    entry: Entry
-    to_registered: Array
-
-
 def registration_of(header: Header) -> Registration:
     date, time = moment(header, "Content", "InstanceCreation", "Series")
     return Registration(
@@ -51,7 +50,7 @@ def registration_of(header: Header) -> Registration:
         label=header.text("SeriesDescription") or header.text("ContentLabel"),
         date=date,
         time=time,
-        entries=tuple(item.entry for item in _items(header)),
+        entries=tuple(_items(header)),
     )
 
 
@@ -68,45 +67,75 @@ def read_registration(path: Path, fixed: Series | None, moving: Series | None) -
         raise InputError(f"{path} does not show which two scans are meant. Load both from DICOM, or use a .tfm file.")
     if target is source:
         raise InputError(f"{path} does not relate these two scans: both fall under one entry. Use another file.")
-    if moving and source.entry.is_of_other_images(moving):
+    if moving and source.is_of_other_images(moving):
         raise InputError(
             f"{path} belongs to another scan in the moving scan's frame of reference: it lists that scan's images. "
             "Choose the registration of this pair."
         )
     notes = [] if fixed or moving else ["Neither scan is DICOM, so the REG could not be checked against them."]
-    if fixed and target.entry.is_of_other_images(fixed):  # such as another phase of the planning CT
+    if fixed and target.is_of_other_images(fixed):  # such as another phase of the planning CT
         notes.append("The REG lists the images of another scan in the fixed scan's frame of reference.")
-    return invert(target.to_registered) @ source.to_registered, notes
+    return invert(target.matrix) @ source.matrix, notes
 
 
-def _items(header: Header) -> list[_Item]:
+def _items(header: Header) -> list[Entry]:
     if "DeformableRegistrationSequence" in header:
         raise InputError(f"{header.path} is a deformable registration. Give a rigid or affine one.")
-    items = [_item(item) for item in header.items("RegistrationSequence")]
+    by_scan: dict[object, list[Header]] = {}
+    for item in header.items("RegistrationSequence"):
+        by_scan.setdefault((item.text("FrameOfReferenceUID"), _images(item)), []).append(item)
+    items = [_item(item) for results in by_scan.values() for item in _corrections(results)]
     if not items:
         raise InputError(f"{header.path} holds no registration. Give a .tfm, .h5 or DICOM REG file.")
     own_frame = header.text("FrameOfReferenceUID")
-    if len(items) == 1 and items[0].entry.frame != own_frame:
-        items.insert(0, _Item(Entry(own_frame, frozenset()), np.eye(4)))  # the identity may go without saying
+    if len(items) == 1 and items[0].frame != own_frame:
+        items.insert(0, Entry(own_frame, frozenset(), np.eye(4)))  # the identity may go without saying
     return items
 
 
-def _item(item: Header) -> _Item:
-    matrices = item.items("MatrixRegistrationSequence", "MatrixSequence")
-    steps = [matrix.numbers("FrameOfReferenceTransformationMatrix") for matrix in matrices]
-    if len(item.items("MatrixRegistrationSequence")) != 1 or {len(values) for values in steps} != {16}:
+def _item(item: Header) -> Entry:
+    results = _corrections(item.items("MatrixRegistrationSequence"))
+    steps = _corrections(results[0].items("MatrixSequence")) if len(results) == 1 else []
+    if {len(step.numbers(_MATRIX)) for step in steps} != {16}:
         raise InputError(f"{item.path} does not give each scan a matrix of 16 numbers. Export it again.")
-    to_registered = np.eye(4)
-    for values in steps:  # in the order in which they apply
-        to_registered = checked_matrix(values.reshape(4, 4), 3, f"the matrix in {item.path}") @ to_registered
-    images = {image.text("ReferencedSOPInstanceUID") for image in item.items("ReferencedImageSequence")}
-    return _Item(Entry(item.text("FrameOfReferenceUID"), frozenset(images - {""})), to_registered)
+    matrix = np.eye(4)
+    for step in steps:  # in the order in which they apply
+        matrix = _matrix(step) @ matrix
+    return Entry(item.text("FrameOfReferenceUID"), _images(item), matrix)
 
 
-def _item_of(series: Series, role: str, items: list[_Item], path: Path) -> _Item:
+def _images(item: Header) -> frozenset[str]:
+    return frozenset(image.text("ReferencedSOPInstanceUID") for image in item.items("ReferencedImageSequence")) - {""}
+
+
+def _is_correction(part: Header) -> bool:
+    """XVI writes several results for a scan, and names the one to apply (XVI 5.1 Conformance Statement, F.1)."""
+    inner = part.items("MatrixRegistrationSequence") + part.items("MatrixSequence")
+    is_named = part.text("FrameOfReferenceTransformationComment").lower() == "correction"
+    return is_named or any(map(_is_correction, inner))
+
+
+def _corrections(parts: list[Header]) -> list[Header]:
+    return list(filter(_is_correction, parts)) or parts
+
+
+def _matrix(step: Header) -> Array:
+    """One that is rigid to the decimals that were written is made exactly so."""
+    matrix = checked_matrix(step.numbers(_MATRIX).reshape(4, 4), 3, f"the matrix in {step.path}")
+    if step.text(f"{_MATRIX}Type").upper() in ("", "RIGID") and not is_rigid(matrix):
+        written = np.reshape(step.text(_MATRIX).split("\\")[:16], (4, 4))[:3, :3]
+        largest = written[np.abs(matrix[:3, :3]) >= 0.1]  # smaller numbers may be given more decimals
+        decimals = max([_FEWEST_DECIMALS, *(len(re.findall(r"[.,](\d*)|$", text)[0]) for text in largest)])
+        left, stretches, right = np.linalg.svd(matrix[:3, :3])
+        if np.abs(stretches - 1).max() <= 1.5 * 10.0**-decimals and np.linalg.det(matrix) > 0:
+            matrix[:3, :3] = left @ right
+    return matrix
+
+
+def _item_of(series: Series, role: str, items: list[Entry], path: Path) -> Entry:
     """The item that lists this scan's images, or else the one for its frame of reference."""
-    by_image = [item for item in items if item.entry.images & series.instance_uids]
-    matches = by_image or [item for item in items if item.entry.frame == series.frame_of_reference_uid != ""]
+    by_image = [item for item in items if item.images & series.instance_uids]
+    matches = by_image or [item for item in items if item.frame == series.frame_of_reference_uid != ""]
     if not matches:
         raise InputError(
             f"{path} belongs to other scans: it names neither the {role} scan's frame of reference nor its images. "
@@ -117,13 +146,13 @@ def _item_of(series: Series, role: str, items: list[_Item], path: Path) -> _Item
     return matches[0]
 
 
-def _other(pair: list[_Item], one: _Item) -> _Item:
+def _other(pair: list[Entry], one: Entry) -> Entry:
     return pair[1] if one is pair[0] else pair[0]
 
 
-def _registered(items: list[_Item], own_frame: str) -> _Item | None:
+def _registered(items: list[Entry], own_frame: str) -> Entry | None:
     """The one item that stays where it is."""
-    still = [item for item in items if item.entry.frame in (own_frame, "")]
+    still = [item for item in items if item.frame in (own_frame, "")]
     if len(still) > 1:
-        still = [item for item in still if np.allclose(item.to_registered, np.eye(4))]
+        still = [item for item in still if np.allclose(item.matrix, np.eye(4))]
     return still[0] if len(still) == 1 else None

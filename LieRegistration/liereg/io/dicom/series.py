@@ -21,6 +21,7 @@ PATIENT_KEYWORDS = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex"
 STUDY_KEYWORDS = ("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName")
 # The same throughout a series, and early in a file: they tell whose a truncated one is.
 _EARLY_KEYWORDS = ("MediaStorageSOPClassUID", "StudyDate", "SeriesDate", "SeriesTime", "SeriesDescription", "PatientID")
+_PLAN_CLASSES = ("1.2.840.10008.5.1.4.1.1.481.5", "1.2.840.10008.5.1.4.1.1.481.8")  # photons and ions
 
 
 class SeriesChoice(Ambiguous):
@@ -29,7 +30,7 @@ class SeriesChoice(Ambiguous):
 
 def read_dicom(path: Path, choice: str | int | None = None) -> Scan:
     """The series in a folder, zip or DICOMDIR, or the one that a file belongs to."""
-    headers, uid = (_headers_in(path), None) if is_collection(path) else _headers_with(path)
+    headers, uid = (_headers_in(path, choice), None) if is_collection(path) else _headers_with(path)
     groups, strays = sorted_into_series(headers)
     groups = [group for group in groups if uid in (None, _series_uid(group[0]))]
     if uid is not None:
@@ -114,6 +115,8 @@ def series_of(headers: list[Header]) -> Series:
             scanner=f"{header.text('Manufacturer')} {header.text('ManufacturerModelName')}".strip(),
             slices=sum(instances.values()),
             isocentre=_stated_isocentre(headers),
+            plan_uids=_referred_to(header, ("ReferencedInstanceSequence", "ReferencedRTPlanSequence"), _PLAN_CLASSES),
+            source_uids=_referred_to(header, ("SourceImageSequence",)),
         )
 
 
@@ -138,11 +141,12 @@ def _scan(headers: list[Header], place: str, name: str, others: int, notes: list
     return by_its_values(Scan(image, name, series, (*mended, *notes)))
 
 
-def _headers_in(place: Path) -> list[Header]:
+def _headers_in(place: Path, choice: str | int | None) -> list[Header]:
     """Exports often keep the images further down."""
     for depth in Depth:
         headers = list(headers_in([place], depth))
-        if any(holds_slices(header) for header in headers):
+        scans = [[header] for header in headers if holds_slices(header)]
+        if scans if choice is None else called(choice, scans, _names):
             break
     return headers
 
@@ -166,21 +170,22 @@ def _may_be_of(member: Header, damaged: Header) -> bool:
     return member.path.parent == damaged.path.parent and first == second
 
 
-def _chosen(groups: list[list[Header]], choice: str | int | None, path: Path) -> list[Header]:
-    def names(group: list[Header]) -> list[str]:
-        return [group[0].text(keyword) for keyword in ("SeriesNumber", "SeriesDescription", "SeriesInstanceUID")]
+def _names(group: list[Header]) -> list[str]:
+    return [group[0].text(keyword) for keyword in ("SeriesNumber", "SeriesDescription", "SeriesInstanceUID")]
 
+
+def _chosen(groups: list[list[Header]], choice: str | int | None, path: Path) -> list[Header]:
     def label(group: list[Header]) -> str:
         when = labelled(f"{sum(map(frame_count, group))} slices", "", *moment(group[0], "Acquisition", "Series"))
-        return 'number {}, "{}", UID {} ({}, {})'.format(*names(group), _kind(group[0]), when)
+        return 'number {}, "{}", UID {} ({}, {})'.format(*_names(group), _kind(group[0]), when)
 
-    matches = groups if choice is None else called(choice, groups, names)
+    matches = groups if choice is None else called(choice, groups, _names)
     if len(matches) == 1:
         return matches[0]
     raise SeriesChoice(
         f"{path} holds {len(matches)} series" + ("." if choice is None else f" called {str(choice)!r}."),
         "series",
-        candidates(groups, groups, names, label),
+        candidates(groups, groups, _names, label),
         "Choose one by number, description or UID, or give one of its files",
     )
 
@@ -203,6 +208,12 @@ def _stated_isocentre(headers: list[Header]) -> tuple[float, ...] | None:
         return None
     agree = points and all(len(point) == 3 for point in points) and np.ptp(points, axis=0).max() <= 0.1
     return tuple(points[0].tolist()) if agree else None
+
+
+def _referred_to(header: Header, sequences: tuple[str, ...], classes: tuple[str, ...] = ()) -> tuple[str, ...]:
+    items = (item for sequence in sequences for item in header.items(sequence))
+    wanted = (item for item in items if not classes or item.text("ReferencedSOPClassUID") in ("", *classes))
+    return tuple(filter(None, (item.text("ReferencedSOPInstanceUID") for item in wanted)))
 
 
 def _signed(degrees: float) -> float:

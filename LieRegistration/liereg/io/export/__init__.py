@@ -1,8 +1,10 @@
 """A clinic's export: whose scans, plans, structures and registrations it holds, and what belongs to what.
 It is indexed from headers alone. A scan's pixels are read when it is needed, by `volumes.read_series`."""
 
-from .course import CourseFiles, FractionFiles
-from .index import Export, index_export
+from .index import Export, index_export, patient_around
 from .patient import Patient
+from .roles import CourseFiles, CourseScan
 
-__all__ = ["CourseFiles", "Export", "FractionFiles", "Patient", "index_export"]
+FractionFiles = CourseScan  # the old name
+
+__all__ = ["CourseFiles", "CourseScan", "Export", "FractionFiles", "Patient", "index_export", "patient_around"]

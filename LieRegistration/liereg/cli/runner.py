@@ -1,24 +1,29 @@
 """Each moving scan as the options say: its match, and its files."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from ..errors import InputError
 from ..images.resample import resample
+from ..io.choices import Ambiguous
 from ..io.dicom.reg_writer import checked_pair
+from ..io.export import CourseScan
 from ..io.files import suffix_of
-from ..io.scan import PathLike, Scan
+from ..io.scan import Scan
 from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, write_volume
 from ..matching.progress import Step
 from ..messages import Note, Refused, note_of, with_remedy
-from ..treatment.export import Fraction
+from ..treatment.dicom_setup import DicomSetup
 from ..treatment.fraction import Matcher, check_pair, check_protocol, write_reg
 from ..treatment.outcome import Outcome
-from .choices import protocol_of, setup_of
+from ..treatment.protocol import Protocol
+from .choices import plan_label, protocol_of, setup_of
 from .console import progress
 from .destinations import Destinations
+from .shapes import Shapes
 from .start import starting_pose
 
 
@@ -29,30 +34,48 @@ def registering(name: str, quiet: bool = False) -> Iterator[Callable[[Step], Non
         yield lambda step: advance(step.progress, f"level {step.level + 1}")
 
 
-class Fractions:
-    def __init__(self, arguments: Namespace, fixed: Scan, structure_sets: Sequence[PathLike] = ()) -> None:
-        self.arguments, self.fixed = arguments, fixed
-        self._protocol, self._matcher = protocol_of(arguments, fixed, structure_sets), Matcher(fixed)
-        check_protocol(self._protocol, fixed.image.dimension)
+class Runner:
+    """For one fixed scan. What is wrong for every moving scan is refused at once."""
 
-    def match(self, fraction: Fraction, destinations: Destinations, count: str = "") -> Outcome:
-        arguments, fixed, moving, protocol = self.arguments, self.fixed, fraction.scan, self._protocol
+    def __init__(self, arguments: Namespace, fixed: Scan, dicom: DicomSetup) -> None:
+        self.arguments, self.fixed = arguments, fixed
+        self._shapes, self._matcher = Shapes(fixed, arguments.rtstruct), Matcher(fixed)
+        try:
+            check_protocol(self._protocol(dicom), fixed.image.dimension)
+        except Ambiguous as error:
+            if error.subject != "structure set" or len(dicom.plans) < 2:  # else each scan's plan may settle it
+                raise
+
+    def _protocol(self, dicom: DicomSetup) -> Protocol:
+        plan = None
+        with suppress(InputError):  # the set-up says why
+            plan = dicom.plan(plan_label(self.arguments))
+        return protocol_of(self.arguments, self.fixed, self._shapes, dicom, plan)
+
+    def match(
+        self,
+        moving: Scan,
+        dicom: DicomSetup,
+        destinations: Destinations,
+        place: CourseScan | None = None,
+        count: str = "",
+    ) -> Outcome:
+        arguments, fixed, protocol = self.arguments, self.fixed, self._protocol(dicom)
         check_pair(fixed, moving)
         if any(suffix_of(output) == ".dcm" for output in destinations.transforms):
             checked_pair(fixed.series, moving.series)
         if destinations.resampled is not None:
             check_volume_format(destinations.resampled, fixed.image, moving.image.voxels.dtype)
-        setup = setup_of(arguments, fraction.stated, fixed, moving)
-        if arguments.target_tolerance is not None and isinstance(protocol.target, str) and setup.plan is None:
+        setup = setup_of(arguments, dicom, fixed, moving)
+        has_limit = arguments.target_tolerance is not None and not protocol.watch
+        if has_limit and isinstance(protocol.target, str) and setup.plan is None:
             raise Refused(Note("no_target"))
         start, start_words, remarks = starting_pose(fixed, moving, setup, arguments)
         options, settings = {**protocol.options, "start": start}, {**protocol.settings, "Start": start_words}
         protocol = replace(protocol, options=options, settings=settings)
         with registering(moving.name + count, arguments.quiet or arguments.no_refine) as on_step:
-            outcome = self._matcher.match(
-                moving, setup, protocol, registrations=fraction.registrations, on_step=on_step
-            )
-        outcome = replace(outcome, remarks=(*outcome.remarks, *remarks))
+            outcome = self._matcher.match(moving, setup, protocol, registrations=dicom.registrations, on_step=on_step)
+        outcome = replace(outcome, remarks=(*outcome.remarks, *remarks), place=place)
         for path in destinations.paths:
             try:
                 notes = self._write(path, outcome, moving, destinations)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from liereg.treatment.wording import rotation_vector
+from liereg.lie.matrices import rotation_vector
 
 
 @pytest.mark.parametrize("degrees", [0, 1e-7, 3, -90, 179.999])

@@ -1,0 +1,151 @@
+"""The files of `liereg course`: the table, the page, the reports, and what it takes to resume."""
+
+import hashlib
+import itertools
+import json
+import os
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..io.export import CourseScan, Patient
+from ..io.output import atomic_write
+from ..messages import with_remedy
+from ..treatment.outcome import Outcome, Skipped
+from ..treatment.storage import restored, stored_text
+from ..version import __version__
+from .console import say
+from .destinations import Destinations, check_output, input_files, make_folder
+
+# The rows of one table may differ in these options: they choose scans, or mend the match of one.
+_FREE_OPTIONS = {"exports", "patient", "moving_series", "role", "plan_of", "resume", "quiet", "json", "csv"}
+_FREE_OPTIONS |= {"start", "nudge", "turn", "position", "cbct_isocentre", "cbct_rtstruct"}
+_OUR_FILES = re.compile(r"(patient-\d+-)?(fraction|unnumbered-scan)-[-\dscan]+\.html|[0-9a-f]{16}\.json")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One scan to match."""
+
+    number: int  # its patient's
+    patient: Patient
+    scan: CourseScan
+    destinations: Destinations
+
+    @property
+    def basis(self) -> str:
+        """It changes with all that the export says of the scan."""
+        scan, patient = self.scan, self.patient
+        sets = [each for series in (scan.series, scan.ct) if series for each in patient.structure_sets_of(series)]
+        objects: list[Any] = [*scan.plans, *sets, *(each for each, _ in patient.registrations_of(scan.series))]
+        images = [sorted(series.instance_uids) for series in (scan.series, scan.ct) if series]
+        return _digest(
+            [each.uid for each in objects], images, scan.title, scan.role, scan.plan_number, self.destinations
+        )
+
+
+class CourseFolder:
+    """With --json and no --csv there is no table, and nothing is written."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self.table = arguments.csv if arguments.csv is not None or arguments.json else _default_table(arguments.resume)
+        if self.table is None and arguments.resume:
+            raise InputError("--resume goes on with a table. Name it with --csv.")
+        self._stem, self._identifiers = os.path.splitext(self.table or "")[0], arguments.identifiers
+        if self.table is not None:
+            check_output(self.table, (".csv",))
+            check_output(f"{self._stem}.html", (".html",))
+        options = {name: value for name, value in vars(arguments).items() if name not in _FREE_OPTIONS}
+        files = [os.path.getmtime(path) for path in input_files(arguments) if path != arguments.start]
+        self._options = __version__, sorted(options.items()), files
+
+    def report(self, scan: CourseScan, patient: int | None) -> str | None:
+        """By numbers alone, which name nobody."""
+        name = f"fraction-{scan.fraction:02}" if scan.fraction else "unnumbered"
+        name += f"-scan-{scan.ordinal}" if scan.ordinal else ""
+        return self.table and str(
+            Path(f"{self._stem}-reports", f"{f'patient-{patient}-' if patient else ''}{name}.html")
+        )
+
+    def make(self, jobs: Sequence[Job], has_reports: bool) -> None:
+        if self.table is not None:
+            make_folder(f"{self._stem}-resume")
+        if self.table is not None and has_reports:
+            make_folder(f"{self._stem}-reports")
+            for job in jobs:
+                check_output(str(job.destinations.report), (".html",))
+
+    def has_matched(self, job: Job) -> bool:
+        """In an earlier run, with the same options."""
+        return self.table is not None and self._stored(job).exists()
+
+    def keep(self, job: Job, outcome: Outcome) -> None:
+        if self.table is not None and not outcome.unwritten:
+            fixed, moving = (replace(each, series=None) for each in (outcome.fixed, outcome.moving))
+            protocol = replace(outcome.protocol, region=None, target=None, watch={})
+            bare = replace(outcome, fixed=fixed, moving=moving, protocol=protocol, place=None)
+            with suppress(InputError), atomic_write(self._stored(job)) as draft:  # it would just be matched again
+                draft.write_text(stored_text({"basis": job.basis, "outcome": bare}), encoding="utf-8")
+
+    def kept(self, job: Job) -> Outcome | None:
+        """None if the export has changed since, or one of its files is gone."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads(self._stored(job).read_text(encoding="utf-8"))
+            outcome: Outcome = restored(Outcome, stored["outcome"])
+            if stored["basis"] == job.basis and all(map(os.path.exists, outcome.written)):
+                fixed, moving = (
+                    replace(outcome.fixed, series=job.scan.ct),
+                    replace(outcome.moving, series=job.scan.series),
+                )
+                return replace(outcome, fixed=fixed, moving=moving)
+        return None
+
+    def finish(
+        self,
+        jobs: Sequence[Job],
+        courses: Sequence[Sequence[Outcome | Skipped]],
+        series: Sequence[Sequence[CourseScan]],
+        notes: Sequence[str],
+    ) -> None:
+        """Write the page, and remove what an earlier run left that is not on it."""
+        if self.table is None:
+            return
+        from ..report import write_course_page  # it loads Pillow
+
+        page, reports = Path(f"{self._stem}.html"), {job.destinations.report for job in jobs}
+
+        def link(row: Outcome | Skipped) -> str | None:
+            written = reports.intersection(row.written) if isinstance(row, Outcome) else ()
+            return next((Path(os.path.relpath(str(path), page.parent)).as_posix() for path in written), None)
+
+        links = [list(map(link, rows)) for rows in courses]
+        write_course_page(page, courses, links, notes=notes, identifiers=self._identifiers, words=with_remedy)
+        say(f"Wrote {self.table} and {page}")
+        current = {Path(each).name for rows in links for each in rows if each} | {
+            self._stored(job).name for job in jobs
+        }
+        for path in itertools.chain(*(Path(f"{self._stem}-{kind}").glob("*") for kind in ("reports", "resume"))):
+            if _OUR_FILES.fullmatch(path.name) and path.name not in current:
+                with suppress(OSError):
+                    path.unlink()
+
+    def _stored(self, job: Job) -> Path:
+        return Path(
+            f"{self._stem}-resume", f"{_digest(job.patient.id, job.scan.series.series_uid, self._options)}.json"
+        )
+
+
+def _digest(*values: object) -> str:
+    return hashlib.sha256(ascii(values).encode()).hexdigest()[:16]
+
+
+def _default_table(resume: bool) -> str:
+    """Another course may have been run in this folder. It is the last one that is resumed."""
+    stems = (f"liereg-course-{number}".removesuffix("-1") for number in itertools.count(1))
+    used = list(itertools.takewhile(lambda stem: any(os.path.exists(stem + end) for end in (".csv", ".html")), stems))
+    return (used[-1] if resume and used else f"liereg-course-{len(used) + 1}".removesuffix("-1")) + ".csv"
