@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -110,6 +111,25 @@ class Result:
         overlap = Overlap(fixed, moving, checked_matrix(self.measurement.matrix, fixed.image.dimension, "The pose"))
         measurement = with_watched(self.measurement, replace(overlap, checkpoint=as_checkpoint(cancel)), regions)
         return measured(self, measurement, self.tolerances).judged(self.matrix)
+
+    def moved(self, fixed_side: Array, moving_side: Array) -> "Result":
+        """The same in other coordinates, in which each pose M becomes fixed_side @ M @ moving_side."""
+
+        def with_poses_moved(record: Any) -> Any:
+            poses = {name: value for name, value in vars(record).items() if name.endswith("matrix")}
+            return replace(record, **{n: fixed_side @ m @ moving_side for n, m in poses.items() if m is not None})
+
+        target, markers = self.target, self.markers
+        if target:
+            offset = None if target.offset is None else fixed_side[:-1, :-1] @ target.offset
+            target = replace(with_poses_moved(target), centre=apply(fixed_side, target.centre), offset=offset)
+        return replace(
+            with_poses_moved(self),
+            steps=tuple(map(with_poses_moved, self.steps)),
+            target=target,
+            markers=markers and replace(markers, planned=apply(fixed_side, markers.planned)),
+            measurement=self.measurement and self.measurement.moved(fixed_side, moving_side),
+        )
 
     @property
     def _poses(self) -> dict[str, Array | None]:
