@@ -64,6 +64,5 @@ def gather(fit: Fit) -> Evidence | None:
         rival_degrees=turn_degrees(rival, fit.pose),
         rival_lengthwise_mm=float(abs(apply(rival - fit.pose, middle)[-1])),
         bone_share=float(on_bone(level, pose).mean()),
-        follows_skeleton=fit.follows_skeleton,
         slid_share=candidate.rival_share(map(level.candidate, slid)) if slid else 1.0,
     )

@@ -1,9 +1,8 @@
-"""Scans that no rigid motion lays on each other: mirrored, stretched, or with two bodies that have moved apart."""
+"""Scans that no rigid motion lays on each other: one is mirrored or stretched."""
 
 import numpy as np
 
 from ..lie.matrices import Array
-from ..matching.distortion import stretch_of
 from ..matching.fit import Fit
 from .findings import Finding
 
@@ -17,12 +16,10 @@ def judge_shape(fit: Fit) -> list[Finding]:
         is_plain = np.trace(linear) > len(linear) - 2.5  # a mirror with no half turn besides
         reversed_axis = np.linalg.svd(linear + np.eye(len(linear)))[2][-1]
         findings.append(Finding("mirrored" + _axis(reversed_axis * is_plain), "failed"))
-    if fit.stretched_pose is not None and (stretch := stretch_of(level, fit.stretched_pose, fit.group)):
-        factor, direction = stretch
+    if fit.stretch is not None:
+        factor, direction = fit.stretch
         percent = 100 * (factor if level.pair.sampled_is_fixed else 1 / factor)
         findings.append(Finding("stretched" + _axis(direction), "check", {"percent": percent}))
-    if fit.follows_skeleton:
-        findings.append(Finding("soft_tissue_moved", "check", {"rival_mm": level.distance(fit.pose, fit.judged_pose)}))
     return findings
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..matching.candidate import BETTER_RIVAL, CLOSE_RIVAL
-from ..matching.fit import LOOSE
+from ..matching.fit import LOOSE, agreement_mm
 from ..matching.starts.skeleton import SKELETON_SHARE
 from .evidence import Evidence
 from .findings import Finding
@@ -13,8 +13,6 @@ RIVAL_CODES = ("better_rival", "close_rival", "turned_rival", "next_vertebra", "
 
 _EQUAL_RIVAL = 0.8  # a share of the pose's own score
 _SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
-_DISAGREEMENT_MM = 1.0  # or the finest spacing, if that is less
-_DISAGREEMENT_VOXELS = 2 / 3  # at least: what 1 mm is to a planning CT
 _LOST_MM = 10.0
 _SHORTEST_VERTEBRA_MM = 10.0
 _TURNED_DEGREES = 15.0
@@ -28,7 +26,7 @@ def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
 
 
 def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
-    limit_mm = max(min(_DISAGREEMENT_MM, evidence.spacing_mm), _DISAGREEMENT_VOXELS * evidence.voxel_mm)
+    limit_mm = agreement_mm(evidence.spacing_mm, evidence.voxel_mm)
     is_undetermined = evidence.weakest_share < LOOSE and evidence.slid_share > CLOSE_RIVAL
     # The halves of a plain object that fits well disagree about its free motion, and that is no sign of a wrong scan.
     is_plain = is_undetermined and evidence.similarity > 2 * evidence.chance_similarity

@@ -14,9 +14,9 @@ _STRONG = 0.5
 _STRONG_POINTS, _WEAK_POINTS = 20_000, 4_000
 
 
-def telling_points(level: LevelImage) -> tuple[Array, Array]:
+def telling_points(level: LevelImage, degree: int) -> tuple[Array, Array]:
     """Points with their local contrast. So many are strong that a small marker has its say against an outline."""
-    at_knots = [design_matrix(np.arange(length, dtype=float), length, 3) for length in level.mask.shape]
+    at_knots = [design_matrix(np.arange(length, dtype=float), length, degree) for length in level.mask.shape]
     contrast = apply_per_axis(level.image.voxels, at_knots)  # smoothed, as the other image's spline is
     is_strong = np.abs(contrast) > _STRONG
     strong, weak = (np.flatnonzero(level.mask & each) for each in (is_strong, ~is_strong))

@@ -77,6 +77,7 @@ class Overview:
     mean: float  # between `low` and `high`, 0 to 1
     volume: float  # of the field, in mm^n
     padding: tuple[float, ...]  # stored values that stand for "not measured"
+    air: float | None  # the stored value of air, in a CT
 
 
 class Pyramid:
@@ -117,7 +118,7 @@ class Pyramid:
     def _finer(self, coarse: LevelImage, spacing: float, checkpoint: Checkpoint) -> LevelImage:
         part = cropped(self.image, *_index_box(self.image, corners(coarse.image)))
         overview = self.overview()
-        image = binned(part, bin_factors(part, spacing), checkpoint, overview.padding)
+        image = binned(part, bin_factors(part, spacing * (1.15 if spacing > 2.3 else 1)), checkpoint, overview.padding)
         to_coarse = invert(coarse.image.index_to_world) @ image.index_to_world
         mask = coarse.mask
         for axis, length in enumerate(image.size):
@@ -130,7 +131,7 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
     voxel_volume = abs(np.linalg.det(image.index_to_world))
     spacing = (voxel_volume * image.voxels.size / _OVERVIEW_VOXELS) ** (1 / image.dimension)
     factors = bin_factors(image, spacing)
-    if image.voxels.size / factors.prod() > 2.5 * _OVERVIEW_VOXELS:  # each axis has just missed the next factor
+    if image.voxels.size / factors.prod() > 1.5 * _OVERVIEW_VOXELS:  # each axis has just missed the next factor
         factors = bin_factors(image, 1.25 * spacing)
     padding = extreme_padding(image.voxels)
     means = binned(image, factors, checkpoint, padding)
@@ -154,7 +155,7 @@ def _survey(image: Image, find_field: Callable[[Array], Array], checkpoint: Chec
     whole = _cleaned(field.image, field.mask, low, high)
     level = whole if air is None else whole.crop(*_around_matter(field, air))
     mean = float(thinned(level.image.voxels, 50_000).mean())
-    return Overview(level, whole, factors, low, high, mean, float(volume), padding)
+    return Overview(level, whole, factors, low, high, mean, float(volume), padding, air)
 
 
 def _around_matter(field: LevelImage, air: float) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from ..parallel import Checkpoint
 from .binning import cropped
 from .field import bounding_box, dilated, eroded
 from .image import Image, corners, on_grid
-from .intensity import BONE_HU, air_value
+from .intensity import BONE_HU
 from .pyramid import Pyramid, look_up, padded_box
 
 _SPONGY_BONE_HU = 150.0
@@ -108,7 +108,7 @@ def _grown(mask: Image, margin: float) -> Image:
 def tissue_region(planning_ct: Pyramid, tissue: str, within: Region, checkpoint: Checkpoint) -> Region:
     """Bone with its outline, or soft tissue away from bone and gas, by the planning CT's Hounsfield units."""
     overview = planning_ct.overview()
-    offset = 1000 if air_value(planning_ct.image) == 0 else 0
+    offset = 1000 if overview.air == 0 else 0
     level = planning_ct.level(_TISSUE_SPACING, padded_box(within.corners, 2 * _TISSUE_SPACING), checkpoint)
     hounsfield = level.image.voxels * (overview.high - overview.low) + (overview.low - offset)
     if tissue == "bone":

@@ -9,7 +9,8 @@ import numpy as np
 from .groups import Group
 from .matrices import Array, translation
 
-_MOST_STRETCH = 10.0
+_MOST_STRETCH = 10.0  # no pose of a scan comes near it
+_WORTH_A_STEP = 0.12  # of the gap to the leading cost: at a lower rate, the steps of a search would not close it
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Iterate:
 @dataclass(frozen=True, eq=False)
 class Solution:
     path: list[Iterate]
-    stopped: Literal["converged", "flat", "stalled", "out of steps"]
+    stopped: Literal["converged", "flat", "stalled", "outrun", "out of steps"]
 
     @property
     def pose(self) -> Array:
@@ -65,9 +66,13 @@ def minimise(
     radius: float,
     tolerance: float,
     max_steps: int = 50,
+    leading_cost: float = np.inf,
     on_iterate: Callable[[Iterate], None] = lambda iterate: None,
 ) -> Solution:
-    """Descend from `pose` until a pure Newton step is shorter than `tolerance`."""
+    """Descend from `pose` until a pure Newton step is shorter than `tolerance`.
+
+    In a race between starts, it gives up once it gains too slowly on the `leading_cost`.
+    """
     path: list[Iterate] = []
 
     def record(pose: Array, cost: float, slopes: Array, step_mm: float) -> None:
@@ -85,6 +90,8 @@ def minimise(
         step, is_newton = trust_region_step(slopes, curvatures, radius)
         length = float(np.linalg.norm(step))
         predicted = -(slopes + curvatures * step / 2) @ step
+        if predicted < _WORTH_A_STEP * (here.cost - leading_cost):
+            return Solution(path, "outrun")
         trial = stepped(problem.group, pose, directions @ step, here.centre)
         if trial is None:
             radius = length / 3

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..images.intensity import air_value
 from .level import Level
 from .pair import ImagePair
 from .ranking import Ranking
 
 _ALIKE = 0.7  # a local correlation that different contrasts do not reach
 _CLEAR_LEAD = 0.7
+_COARSEST_CT_MM = 3.0  # along the finest axis; no CT or CBCT is reconstructed so coarsely, as a PET is
 _MOST_INVERTED = 0.05  # of the blocks' squared correlation
 
 
@@ -19,9 +19,11 @@ def have_same_contrast(pair: ImagePair, trial: Callable[[], Ranking]) -> bool:
     first, second = pair.sampled.image, pair.interpolated.image
     if None not in (first.modality, second.modality) and first.modality != second.modality:
         return False
-    are_ct = [air_value(image) is not None for image in (first, second)]
+    are_ct = [each.overview().air is not None for each in (pair.sampled, pair.interpolated)]
     if all(are_ct):
         return True
+    if any(are_ct) and (first, second)[are_ct.index(False)].spacing.min() > _COARSEST_CT_MM:
+        return False
     ranking = trial()
     if not ranking.candidates:
         return False

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,46 +11,47 @@ from ..lie.matrices import Array, about
 from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL
 from .fit import Fit
 from .level import FEWEST_POINTS, Level
-from .ranking import Ranking, settled
+from .ranking import Ranking, are_distinct, raced, ranked, settled
 from .search import Search
-from .starts.skeleton import on_bone, skeleton_fits
-from .starts.sweep import Sweep
+from .starts.skeleton import SKELETON_SHARE, WELL_FITTED, on_bone
 
 _SAME_TURN = np.radians(10)  # a translation scan tolerates this much
-_IN_THE_RUNNING = (0.5, 0.85)  # of the pose's score: as a peak, and once refined
-_NOTABLE_STRETCH = 0.03  # along a scan's own axes
-_NOTABLE_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gantry tilt of 9 degrees
-_WELL_FITTED, _LITTLE_CHANGED = 0.8, 0.5  # similarities
-_SAME_AGREEMENT = 0.02
+_PROMISING_PEAK, _PROMISING_OPTIMUM = 0.5, 0.85  # of the pose's score
+_SLIGHT_STRETCH = 0.03  # of what cannot stretch: bones along the spine, or anything that then fits well
+_GROSS_STRETCH = 0.07  # a breath or a swelling reaches 5%
+_GROSS_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gantry tilt of 9 degrees
+_BONE_POINTS = 1000
 _TRIED_STRETCHES = (0.5, 0.65, 0.8, 1.25, 1.55, 2.0)
 
 
 def with_distortions(fit: Fit, search: Search) -> Fit:
-    if fit.firmness is None or len(search.middle.points) < FEWEST_POINTS:
+    if fit.firmness is None or len(search.coarse.points) < FEWEST_POINTS:
         return fit
-    own, rivals = fit.standing
+    (own, rivals), level, group = fit.standing, fit.level, fit.judged_group
     # The mirror image must beat the best rigid pose, which a given start need not have reached.
     best = rivals[0].pose if own.rival_share(rivals) > BETTER_RIVAL else fit.judged_pose
-    levels = [search.middle, search.finest] + [fit.level] * (fit.level.pair is not search.finest.pair)  # with outlines
-    mirror = _mirrored(search.coarse_sweep, levels, best, fit.judged_group)
-    if mirror is not None:
-        return replace(fit, mirrored_pose=mirror)
-    best = fit.free_pose if fit.follows_skeleton else best
-    return replace(fit, stretched_pose=_stretched(search.middle, fit.level, best, fit.judged_group))
+    # They are faults of the headers, so what an earlier match found at this pose still holds.
+    known = level.pair.kept(level.pair.sampled, ("distortions", level.metric, group.name), list[tuple[Array, dict]])
+    faults = next((faults for pose, faults in known if not are_distinct(level, pose, best)), None)
+    if faults is None:
+        mirror = _mirrored(search, level, best, group)
+        faults = {"mirrored_pose": mirror, "stretch": _stretch(search, level, best, group) if mirror is None else None}
+        known.append((best, faults))
+    return replace(fit, **faults)
 
 
-def _mirrored(sweep: Sweep, finer: list[Level], pose: Array, group: Group) -> Array | None:
-    """The best pose of the mirror image, if it fits clearly better on the last of the `finer` levels."""
-    level, turns = sweep.level, _mirrored_turns(pose)
-    own = settled(level, pose, group, 6)
-    peaks = map(level.candidate, sweep.best_of_each(turns))
-    rivals = [settled(level, peak.pose, group, 6) for peak in peaks if peak.score > _IN_THE_RUNNING[0] * own.score]
-    for finer_level in finer[1:] if finer[0].spacing == finer[1].spacing else finer:
-        rivals = [rival for rival in Ranking(level, rivals).leaders() if own.share(rival) > _IN_THE_RUNNING[1]]
+def _mirrored(search: Search, finest: Level, pose: Array, group: Group) -> Array | None:
+    """The best pose of the mirror image, if it fits clearly better."""
+    level = search.coarse
+    own, peaks = level.candidate(pose), map(level.candidate, search.coarse_sweep.best_of_each(_mirrored_turns(pose)))
+    rivals = raced(level, [each.pose for each in peaks if each.score > _PROMISING_PEAK * own.score], group, 6, [own])
+    for is_last in (False, True):
+        rivals = [rival for rival in Ranking(level, rivals).leaders() if own.share(rival) > _PROMISING_OPTIMUM]
         if not rivals:
             return None
-        level, is_last = finer_level, finer_level is finer[-1]
-        own, *rivals = (settled(level, each, group, 10, is_last) for each in [pose, *(rival.pose for rival in rivals)])
+        level = finest if is_last else search.middle
+        own = settled(level, pose, group, 10, is_last)
+        rivals = [settled(level, rival.pose, group, 10, is_last, own.score) for rival in rivals]
     best = max(rivals, key=own.share)
     # Between unrelated scans a mirror image may fit better by chance, which proves nothing.
     return best.pose if own.share(best) > BETTER_RIVAL and best.similarity > BY_CHANCE[level.metric] else None
@@ -67,49 +69,58 @@ def _mirrored_turns(pose: Array) -> list[Array]:
     return turns
 
 
-def _stretched(coarse: Level, fine: Level, pose: Array, group: Group) -> Array | None:
-    """The best affine pose, if it stretches notably and fits clearly better."""
-    affine = group_named("affine", len(pose) - 1)
-    free = settled(coarse, pose, affine, 8)
-    if free.similarity < _WELL_FITTED and not skeleton_fits(fine, pose):
-        # A gross stretch fits in one slab only, and Newton's method may not get out of it.
-        start = max(map(coarse.candidate, _stretched_starts(coarse, pose)), key=lambda each: each.score)
-        if start.score > 0.8 * free.score:
-            free = max(free, settled(coarse, start.pose, affine, 8), key=lambda each: each.score)
-    if stretch_of(fine, free.pose, group) is None:
+def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[float, Array] | None:
+    """A factor that the patient cannot explain, with its direction. In a CT the bones alone decide."""
+    affine, has_bones = group_named("affine", len(pose) - 1), on_bone(finest, pose).mean() > SKELETON_SHARE
+
+    def on_bones(pose: Array) -> Level:
+        return finest.within(partial(on_bone, finest, pose), _BONE_POINTS)
+
+    level = on_bones(pose) if has_bones else search.middle
+    free = settled(level, pose, affine, 8, has_bones)
+    fits = max(free.similarity, 0 if has_bones else finest.candidate(pose).similarity) > WELL_FITTED
+    if not fits and (start := _grossly_stretched(search, pose, group)) is not None:
+        other = on_bones(start) if has_bones else level
+        tried = settled(other, start, affine, 10, has_bones)
+        level, free = (other, tried) if tried.score > free.score else (level, free)
+    if _greatest_stretch(level, free.pose, group, _SLIGHT_STRETCH) is None:
         return None
-    own, free = fine.candidate(pose), settled(fine, free.pose, affine, 10, by_consensus=True)
+    level = level if has_bones else finest
+    own, free = settled(level, pose, group, 10, True), settled(level, free.pose, affine, 10, True)
     fits_better = own.overall_share(free) > BETTER_RIVAL or free.share_where_they_differ(own) < CLOSE_RIVAL
-    # Organs that have moved are fitted at the cost of the bones. A wrong scale spoils the bones too.
-    rigid_bones, free_bones = (fine.agreement(each, on_bone(fine, each)) for each in (pose, free.pose))
     # With twelve parameters, unrelated anatomy gets further by chance than with six.
-    is_related = own.similarity > BY_CHANCE[fine.metric] or free.similarity > 1.5 * BY_CHANCE[fine.metric]
-    is_real = fits_better and is_related and free_bones > rigid_bones - _SAME_AGREEMENT
-    is_measurable = fine.distance(pose, free.pose) > fine.pair.voxel_mm / 2
-    # Where much has changed between the scans, that alone can mimic a few percent.
-    stretch = stretch_of(fine, free.pose, group)
-    least = _NOTABLE_STRETCH * (1 if free.similarity > _LITTLE_CHANGED else 2)
-    return free.pose if is_real and is_measurable and stretch and abs(np.log(stretch[0])) > least else None
+    chance, similarity = BY_CHANCE[finest.metric], finest.candidate(pose).similarity
+    is_related = similarity > chance or finest.candidate(free.pose).similarity > 1.5 * chance
+    if not (fits_better and is_related and level.distance(own.pose, free.pose) > finest.pair.voxel_mm / 2):
+        return None
+    # A breath widens the ribs and stretches the organs, but then much else has changed too.
+    least = np.full(len(pose) - 1, _SLIGHT_STRETCH if free.similarity > WELL_FITTED else _GROSS_STRETCH)
+    least[-1] = _SLIGHT_STRETCH if has_bones else least[-1]
+    return _greatest_stretch(level, free.pose, group, least)
 
 
-def _stretched_starts(level: Level, pose: Array) -> list[Array]:
-    """Along the slices, about the place that fits best: it is their spacing that headers get wrong."""
-    points, agreement = level.block_agreement(pose)
+def _grossly_stretched(search: Search, pose: Array, group: Group) -> Array | None:
+    """A gross stretch fits in one slab only, and on a fine level Newton's method does not get out of it."""
+    coarse, affine = search.coarse, group_named("affine", len(pose) - 1)
+    # Along the slices, about the place that fits best: it is their spacing that headers get wrong.
+    points, agreement = coarse.block_agreement(pose)
     weights = agreement.clip(0) ** 4 + 1e-30
-    centre, axis = weights @ points / weights.sum(), level.pair.sampled.image.direction[:, -1]
-    return [pose @ about(centre, np.eye(len(axis)) + (by - 1) * np.outer(axis, axis)) for by in _TRIED_STRETCHES]
+    centre, axis = weights @ points / weights.sum(), coarse.pair.sampled.image.direction[:, -1]
+    starts = [pose @ about(centre, np.eye(len(axis)) + (by - 1) * np.outer(axis, axis)) for by in _TRIED_STRETCHES]
+    best = ranked(raced(coarse, [pose, ranked(map(coarse.candidate, starts))[0].pose], affine, 8))[0]
+    is_gross = _greatest_stretch(coarse, best.pose, group, _GROSS_STRETCH) is not None
+    return settled(search.middle, best.pose, affine, 8).pose if is_gross else None
 
 
-def stretch_of(level: Level, pose: Array, group: Group) -> tuple[float, Array] | None:
-    """The greatest notable factor, with its direction in the sampled image. For SA only the volume counts."""
+def _greatest_stretch(level: Level, pose: Array, group: Group, least: Array | float) -> tuple[float, Array] | None:
+    """Along the sampled image's axes, over the `least` for each; or else in any direction. For SA, of the volume."""
     linear, axes = pose[:-1, :-1], level.pair.sampled.image.direction.T
     _, principal, principal_axes = np.linalg.svd(linear)
-    along_axes = np.linalg.norm(axes @ linear.T, axis=1)
-    tests = [(along_axes, axes, _NOTABLE_STRETCH), (principal, principal_axes, _NOTABLE_SHEAR)]
+    tests = [(np.linalg.norm(axes @ linear.T, axis=1), axes, least), (principal, principal_axes, _GROSS_SHEAR)]
     if group.name == "SA":
-        tests = [(principal.prod(keepdims=True), 0 * axes, _NOTABLE_SHEAR)]
-    for factors, directions, notable in tests:
-        index = int(np.abs(np.log(factors)).argmax())
-        if abs(np.log(factors[index])) > notable:
-            return float(factors[index]), directions[index]
+        tests = [(principal.prod(keepdims=True), 0 * axes, _GROSS_SHEAR)]
+    for factors, directions, limit in tests:
+        excess = np.abs(np.log(factors)) - limit
+        if excess.max() > 0:
+            return float(factors[excess.argmax()]), directions[excess.argmax()]
     return None

@@ -18,6 +18,11 @@ LOOSE = 0.015  # of the greatest curvature
 _BLOCKS = 64  # neighbouring samples err together, so halves are made of blocks and not of single points
 
 
+def agreement_mm(spacing: float, voxel_mm: float) -> float:
+    """How far apart two estimates of a pose may lie: 1 mm for a planning CT, less if finer, more if coarser."""
+    return max(min(1.0, spacing), 2 / 3 * voxel_mm)
+
+
 @dataclass(frozen=True, eq=False)
 class Firmness:
     """How firmly a level holds a pose."""
@@ -60,15 +65,14 @@ class Fit:
     second_opinion_mm: float  # between those two, on the finest level
 
     level: Level  # the finest, with the default method and metric
-    judged_pose: Array  # the optimum that the evidence is about; a last level or the skeleton may move `pose` from it
+    judged_pose: Array  # the optimum that the evidence is about; the level for copies may move `pose` from it
     judged_group: Group
     firmness: Firmness | None
     ranking: Ranking
     reach_mm: float  # a ranked optimum this near is the same one, as the search saw it
 
     mirrored_pose: Array | None = None  # if the mirror image fits clearly better
-    stretched_pose: Array | None = None  # likewise
-    follows_skeleton: bool = False  # against the soft tissue, which `judged_pose` follows
+    stretch: tuple[float, Array] | None = None  # a factor that only a wrong header explains, and its direction
 
     @property
     def leaves_turns_out(self) -> bool:
@@ -83,6 +87,4 @@ class Fit:
     @property
     def rival_pose(self) -> Array | None:
         """The other pose that a finding names."""
-        if self.follows_skeleton:
-            return self.judged_pose
         return next((rival.pose for rival in self.standing[1]), None)

@@ -13,7 +13,7 @@ from ..images.pyramid import Pyramid, look_up
 from ..lie.matrices import Array, apply, invert
 from ..parallel import parallel_map
 from .candidate import BY_CHANCE
-from .fit import Firmness, Fit
+from .fit import Firmness, Fit, agreement_mm
 from .level import FEWEST_POINTS, Level
 from .pair import ImagePair
 from .ranking import settled
@@ -35,14 +35,10 @@ def with_outlines(pair: ImagePair, pose: Array) -> ImagePair:
     A cut-off field looks the same. It is an outline if the other scan has measured air beyond it.
     """
     sampled, interpolated = pair.sampled, pair.interpolated
-
-    def outlined(pyramid: Pyramid) -> Pyramid:
-        return pair.kept(pyramid, "outlined", lambda: _Outlined(pyramid.image))
-
     if _ends_at_an_outline(sampled, interpolated, pose):
-        return replace(pair, sampled=outlined(sampled))
+        return replace(pair, sampled=_Outlined.of(pair, sampled))
     if _ends_at_an_outline(interpolated, sampled, invert(pose)):
-        return replace(pair, interpolated=outlined(interpolated))
+        return replace(pair, interpolated=_Outlined.of(pair, interpolated))
     return pair
 
 
@@ -59,7 +55,17 @@ def _ends_at_an_outline(own: Pyramid, other: Pyramid, pose: Array) -> bool:
     return bool(is_air.sum() > max(FEWEST_POINTS, 2 / 3 * is_seen.sum(), len(beyond) / 3))
 
 
-class _Outlined(Pyramid):
+class _Unpadded(Pyramid):
+    @classmethod
+    def of(cls, pair: ImagePair, pyramid: Pyramid) -> Pyramid:
+        return pair.kept(pyramid, cls, lambda: cls(pyramid.image))
+
+    @staticmethod
+    def _field_mask(values: Array) -> Array:
+        return np.isfinite(values)
+
+
+class _Outlined(_Unpadded):
     @staticmethod
     def _field_mask(values: Array) -> Array:
         mask = field_mask(values)
@@ -92,10 +98,13 @@ def polished(fit: Fit, refine_on: Callable[[Level, Array], Array], precise: bool
 def _more_precise_level(level: Level, pose: Array, halves_mm: float, precise: bool) -> Level | None:
     """A level with more points and, if both scans have the voxels for it, a finer spacing; None if not needed."""
     pair = level.pair
-    if halves_mm < min(_PRECISE_ENOUGH * level.spacing, max(_PRECISE_ENOUGH_MM, _PRECISE_ENOUGH * pair.voxel_mm)):
-        return None
     finer = max(level.spacing / _FINER, pair.voxel_mm, pair.full_spacing)
-    spacing = finer if finer * _WORTH_IT < level.spacing else level.spacing
+    if finer * _WORTH_IT < level.spacing:
+        spacing, enough_mm = finer, min(_PRECISE_ENOUGH * level.spacing, _PRECISE_ENOUGH_MM)
+    else:  # more points alone gain little, so they are spent only where the verdict may turn on them
+        spacing, enough_mm = level.spacing, 0.9 * agreement_mm(level.spacing, pair.voxel_mm)
+    if halves_mm < enough_mm:
+        return None
     return Level(pair, spacing, level.metric, _MORE_POINTS * len(level.points), precise=precise, near=pose)
 
 
@@ -107,18 +116,12 @@ def _level_for_copies(pair: ImagePair, pose: Array, precise: bool) -> Level | No
     """
     if not _glance(pair, pose) > _ALIKE_AT_A_GLANCE:
         return None
-    whole = replace(pair, sampled=_Unpadded(pair.sampled.image), interpolated=_Unpadded(pair.interpolated.image))
+    whole = replace(pair, sampled=_Unpadded.of(pair, pair.sampled), interpolated=_Unpadded.of(pair, pair.interpolated))
     parallel_map(lambda pyramid: pyramid.overview(pair.checkpoint), (whole.sampled, whole.interpolated))
     # Shading shows on a coarse level too, at a fraction of the memory.
     if not Level(whole, pair.search_spacing / 2, "correlation", 2000).candidate(pose).similarity > _ALIKE:
         return None
     return Level(whole, min(whole.full_spacing, pair.finest_spacing), "correlation", _COPY_POINTS, precise=precise)
-
-
-class _Unpadded(Pyramid):
-    @staticmethod
-    def _field_mask(values: Array) -> Array:
-        return np.isfinite(values)
 
 
 def _glance(pair: ImagePair, pose: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..cost.consensus import Consensus, block_correlations
 from ..cost.differences import telling_points
-from ..cost.methods import Method, PointFilter, QuasiMonteCarlo, SplineBased, cubic, quartic
+from ..cost.methods import Method, PointFilter, QuasiMonteCarlo, SplineBased, quartic
 from ..cost.metrics import BY_NAME, MutualInformation
 from ..cost.objective import Mixing, Objective
 from ..cost.sampling import Sampling
@@ -26,9 +26,19 @@ from .candidate import Candidate
 from .pair import ImagePair
 
 FEWEST_POINTS = 16
+_COARSEST_POINTS, _FINEST_POINTS = 1000, 12_000
+_MORE_FOR_MI = 2.5  # times as many, to fill its histogram, if the scans have the voxels for them
 _STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
 _FEW_VOXELS = 500_000  # an image of no more is prepared whole
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
+
+
+def usual_points(pair: ImagePair, metric: str, spacing: float) -> int:
+    """Their number rises from the search's first level to the finest: about threefold when the spacing is halved."""
+    count = min(_COARSEST_POINTS * max(pair.search_spacing / spacing, 1) ** 1.5, _FINEST_POINTS)
+    count = _FINEST_POINTS if spacing <= pair.finest_spacing else count
+    voxels = (pair.spacing_for(1) / spacing) ** pair.dimension
+    return round(min(_MORE_FOR_MI * count, max(voxels / 4, _FINEST_POINTS)) if metric == "mi" else count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +87,7 @@ class Level:
         """
         self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
         self._method_name, self._wanted = method, wanted or pair.wanted
+        self._degree = 3 if spacing <= pair.finest_spacing else 2
         self._key = (spacing, metric, method, precise)
         # Levels that differ only in their points share the prepared images.
         self._parts: list[_Prepared] = pair.kept(pair.interpolated, ("parts", *self._key), list)
@@ -110,14 +121,18 @@ class Level:
         sampled = self._trimmed(self.sampled)
         if self._method_name == "spline":
             return SplineBased(sampled, self.spacing, self._wanted, orthonormal=self.metric != "difference-entropy")
-        return QuasiMonteCarlo(sampled, count, self._wanted)
+        return QuasiMonteCarlo(sampled, count, self._wanted, self._degree)
 
     def prepared(self, box: Array | None) -> _Prepared:
         """The interpolated image within a box from `padded_box`, or all of it."""
         if not (self._parts and self._parts[-1].box is None):
             features = self._features(self.pair.interpolated, box)
             trimmed = self._trimmed(features).level
-            spline = quartic(trimmed.image, self.spacing) if self._method_name == "spline" else cubic(trimmed.image)
+            spline = (
+                quartic(trimmed.image, self.spacing)
+                if self._method_name == "spline"
+                else Spline(trimmed.image, self._degree)
+            )
             self._parts.append(_Prepared(box, features.level, trimmed, spline))
         return self._parts[-1]
 
@@ -150,6 +165,7 @@ class Level:
         max_steps: int = 40,
         rounds: int = _ROUNDS,
         by_consensus: bool = False,
+        leading_score: float = 0.0,
         on_iterate: Callable[[Iterate], None] = lambda iterate: None,
     ) -> Solution | None:
         """Newton's method from `pose`; None if the images do not overlap there."""
@@ -159,12 +175,24 @@ class Level:
             if objective is None:
                 break
             solution = minimise(
-                objective, pose, radius=self.spacing, tolerance=tolerance, max_steps=max_steps, on_iterate=on_iterate
+                objective,
+                pose,
+                radius=self.spacing,
+                tolerance=tolerance,
+                max_steps=max_steps,
+                leading_cost=self._cost_of(leading_score, objective) if leading_score else np.inf,
+                on_iterate=on_iterate,
             )
-            if self.distance(pose, solution.pose) < self.spacing * (_STALE_CONSENSUS if by_consensus else 1):
+            stale_mm = self.spacing * (_STALE_CONSENSUS if by_consensus else 1)
+            if solution.stopped == "outrun" or self.distance(pose, solution.pose) < stale_mm:
                 break
             pose = solution.pose
         return solution
+
+    def _cost_of(self, score: float, objective: Objective) -> float:
+        """The cost at which this overlap would have that `Candidate.score`."""
+        similarity = min(score * (len(self.points) / len(objective.points)) ** 0.5, 0.99)
+        return float(np.log(1 - similarity**2) / 2 if self.metric == "mi" else -similarity)
 
     def candidate(self, pose: Array) -> Candidate:
         overlap = self._overlap(pose)
@@ -186,7 +214,7 @@ class Level:
 
     def _telling_points(self) -> tuple[Array, Array]:
         level = self._trimmed(self.sampled).level
-        return telling_points(level.with_values(self._as_contrast(level.image.voxels)))
+        return telling_points(level.with_values(self._as_contrast(level.image.voxels)), self._degree)
 
     @cached_property
     def _detail_points(self) -> tuple[Array, Array]:

@@ -95,8 +95,9 @@ class ImagePair:
     @cached_property
     def full_spacing(self) -> float:
         """The finest that the voxels and the memory allow."""
-        voxel = float(max(self.sampled.image.spacing.min(), self.interpolated.image.spacing.min()))
-        return max(voxel, self.spacing_for(_MOST_VOXELS))
+        # A PET's slices may be thinner than its pixels are wide, but they show no more.
+        pixel = float(max(np.sort(each.image.spacing)[-2] for each in (self.sampled, self.interpolated)))
+        return max(min(pixel, self.voxel_mm), self.spacing_for(_MOST_VOXELS))
 
     @cached_property
     def finest_spacing(self) -> float:

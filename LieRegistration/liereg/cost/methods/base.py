@@ -10,7 +10,7 @@ PointFilter = Callable[[Array], Array]  # points in rows -> which to use
 
 
 class Method(Protocol):
-    """Chooses the points in one image. The other is read there through its `cubic` or `quartic` spline."""
+    """Chooses the points in one image. The other is read there through a spline."""
 
     points: Array  # in rows; all that could be compared
 

@@ -26,19 +26,15 @@ def halton(count: int, dimension: int) -> Array:
     return points
 
 
-def cubic(image: Image) -> Spline:
-    """Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid."""
-    return Spline(image, 3)
-
-
 class QuasiMonteCarlo:
-    def __init__(self, sampled: Features, count: int, wanted: PointFilter | None = None) -> None:
+    def __init__(self, sampled: Features, count: int, wanted: PointFilter | None = None, degree: int = 3) -> None:
         kept_share = max(_draw(sampled, _TRIAL_DRAWS, wanted).shape[1], 1) / _TRIAL_DRAWS
         indices = _draw(sampled, int(count * min(1.15 / kept_share, _MOST_DRAWS)), wanted)[:, :count]
         # In memory order, neighbouring points share cache lines.
         indices = indices[:, np.argsort(_flat(indices, sampled.level.image))]
         self.points = apply(sampled.level.image.index_to_world, indices.T)
-        self._reference = cubic(sampled.level.image).evaluate(indices)[0].astype(float)
+        # Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid.
+        self._reference = Spline(sampled.level.image, degree).evaluate(indices)[0].astype(float)
 
     def comparison(self, chosen: Array) -> tuple[Array, Array, Unmixed]:
         return rows_where(self.points, chosen), self._reference[chosen], Unmixed()

@@ -7,7 +7,7 @@ from ...lie.matrices import Array
 from ...parallel import parallel_map
 from ..candidate import Candidate
 from ..level import Level
-from ..ranking import ranked, settled
+from ..ranking import raced, ranked
 from .orientations import Turns
 from .translations import Facing, TranslationScan
 
@@ -45,7 +45,7 @@ class Sweep:
 
     def optima(self, peaks: Iterable[Array]) -> list[Candidate]:
         starts = new_poses(self.level, peaks, self._tried, PEAKS, 1.5)
-        return ranked(settled(self.level, pose, self._group, 6) for pose in starts)
+        return ranked(raced(self.level, starts, self._group, 6))
 
 
 def new_poses(level: Level, poses: Iterable[Array], seen: list[Array], count: int, spacings: float) -> list[Array]:
