@@ -1,11 +1,15 @@
-"""What a report says first: the verdict, the couch shifts, the target and the markers."""
+"""What a report says first: the verdict, the couch shifts, the markers and the table of structures."""
+
+from html import escape
 
 import numpy as np
 
 from ..assessment.sentences import offset_words
+from ..assessment.structures import Structure
 from ..treatment import wording
 from ..treatment.couch import UNITS, CouchShift
-from .markup import bullets, pairs, small, table, tag
+from ..treatment.outcome import Outcome
+from .markup import bullets, label, line, pairs, small, swatch, table, tag
 from .sheet import Sheet
 
 STYLE = """
@@ -13,10 +17,14 @@ STYLE = """
 .led tbody tr:first-child { color: inherit; font-size: 1.08em; font-weight: bold; background: #eef0f4 }
 .shift tbody th { font-weight: inherit }
 """
+_BY_HAND = "This pose was set by hand or taken from a file. The verdict and the table are for this pose."
+_COMPROMISE = "This pose is a compromise between the structures."
+_TABLE = "Where each lies under this pose, against the plan, in millimetres. The ± holds the error 95 times in 100."
+_ONLINE = " Under the clinic's match, the worst part is given."
 
 
 def opening(sheet: Sheet) -> list[str]:
-    parts = [_verdict(sheet), *(["<h2>Notes</h2>", bullets(sheet.notes)] if sheet.notes else [])]
+    parts = [_verdict(sheet.outcome), *(["<h2>Notes</h2>", bullets(sheet.notes)] if sheet.notes else [])]
     parts += ["<h2>Couch shift</h2>", _couch(sheet)]
     if online := sheet.outcome.online_difference:
         place = "the isocentre" if online.at_isocentre else "the moving scan's centre"
@@ -25,45 +33,59 @@ def opening(sheet: Sheet) -> list[str]:
     return parts
 
 
-def target(sheet: Sheet) -> list[str]:
-    """The markers come first, since the target's pictures follow."""
-    result, parts = sheet.current, []
-    if result and result.markers:
-        residuals = result.markers.residuals_mm
-        paired = f"{result.markers.paired} of {len(residuals)} paired."
-        listed = {
-            f"{number} at {wording.point(point, 0)}:": "not paired" if np.isnan(residual) else f"{residual:.1f} mm"
-            for number, (point, residual) in enumerate(zip(result.markers.planned, residuals, strict=True), 1)
-        }
-        explained = f"{paired} Each is given with its planned place in LPS mm, and its residual after the match."
-        parts += ["<h2>Markers</h2>", tag("p", explained), pairs(listed)]
-    if found := sheet.outcome.target:
-        places = {"Planned centre": found.centre, "Offset": found.offset}
-        listed = {label: f"{wording.point(at, 1)} mm, LPS" for label, at in places.items() if at is not None}
-        if found.offset is None or found.uncertainty_mm is None:
-            said = tag("b", "Not found.", "over")
-        else:
-            distance = float(np.linalg.norm(found.offset))
-            words = tag("b", offset_words(found.offset), "over" if distance > found.tolerance_mm else "")
-            said = (
-                f"After the match of the {sheet.outcome.named('anatomy')} it lies {words}: {distance:.1f} ± "
-                f"{found.uncertainty_mm:.1f} mm (95%) from its planned place, with a tolerance of "
-                f"{found.tolerance_mm:g} mm."
-            )
-        parts += ["<h2>Target</h2>", f"<p>{said if result else 'Measured before the pose was changed. ' + said}</p>"]
-        parts += [pairs(listed)]
-    return parts
-
-
-def _verdict(sheet: Sheet) -> str:
+def markers(sheet: Sheet) -> list[str]:
     result = sheet.outcome.result
-    if result is None:
+    if not (result and result.markers):
+        return []
+    residuals = result.markers.residuals_mm
+    paired = f"{result.markers.paired} of {len(residuals)} paired."
+    listed = {
+        f"{number} at {wording.point(point, 0)}:": "not paired" if np.isnan(residual) else f"{residual:.1f} mm"
+        for number, (point, residual) in enumerate(zip(result.markers.planned, residuals, strict=True), 1)
+    }
+    explained = f"{paired} Each is given with its planned place in LPS mm, and its residual after the markers' match."
+    return ["<h2>Markers</h2>", tag("p", explained), pairs(listed)]
+
+
+def structures(sheet: Sheet) -> list[str]:
+    """The table, under the pose on show and, beside it, under the clinic's."""
+    online, colours = sheet.outcome.online_structures, {c.structure.name: c.colour for c in sheet.marks.contours}
+    rows = []
+    for name, row in sheet.outcome.structures.items():
+        key = swatch(line(colours[name])) if name in colours else ""
+        state = row.state.replace("_", " ").replace("outside", "outside the scan").replace("outline", "its outline")
+        cells = [
+            f"<th>{key}{escape(label(name))}</th>",
+            tag("td", state, "text" if row.verdict == "good" else "text over"),
+        ]
+        cells += [tag("td", "" if row.offset is None else offset_words(row.offset), "text")]
+        cells += [
+            tag("td", "" if row.offset is None else f"{np.linalg.norm(row.offset):.1f} ± {row.uncertainty_mm:.1f}")
+        ]
+        cells += [_worst(row), tag("td", f"{row.tolerance_mm:g}"), *([_worst(online[name])] if online else ())]
+        rows += [[*cells, tag("td", wording.point(row.centre, 0))]]
+    heads = [tag("th", head, "text") for head in ("", "State", "Lies")]
+    figures = ("Distance", "Worst part", "Tolerance", *(["Clinic's match"] if online else ()), "Planned at, LPS")
+    listed = table("numbers", rows, [[*heads, *(tag("th", head) for head in figures)]])
+    return ["<h2>Structures</h2>", listed, small(_TABLE + (_ONLINE if online else ""))] if rows else []
+
+
+def _worst(row: Structure) -> str:
+    if row.worst_mm is None:
+        return "<td></td>"
+    return tag("td", f"{row.worst_mm:.1f}", "over" if row.worst_mm > row.tolerance_mm else "")
+
+
+def _verdict(outcome: Outcome) -> str:
+    result = outcome.judged
+    if outcome.result is None:
         return '<div class="verdict"><b>No verdict.</b> This pose was given by hand or by a file.</div>'
-    if not sheet.current:
-        changed = f"The pose was changed after the registration, whose own verdict was {result.verdict}."
+    if result is None:
+        changed = f"The pose was changed after the registration, whose own verdict was {outcome.result.verdict}."
         return f'<div class="verdict"><b>The verdict no longer applies.</b> {tag("span", changed)}</div>'
-    sentences = bullets([*result.reasons, *filter(None, [wording.region_shift(result)])])
-    return f'<div class="verdict {result.verdict}">{tag("b", f"Verdict: {result.verdict}")}{sentences}</div>'
+    origin = tag("span", _BY_HAND if outcome.by_hand else _COMPROMISE if outcome.align == "compromise" else "")
+    sentences = bullets([*result.reasons, *filter(None, [None if outcome.by_hand else wording.region_shift(result)])])
+    return f'<div class="verdict {outcome.verdict}"><b>Verdict: {outcome.verdict}</b> {origin}{sentences}</div>'
 
 
 def _couch(sheet: Sheet) -> str:
@@ -77,15 +99,15 @@ def _couch(sheet: Sheet) -> str:
     }
     if isinstance(sheet.couch, str):
         return tag("p", sheet.couch) + (_shifts(sheet, shifts, "") if shifts else "")
-    label = (f"To the {outcome.named(followed)}", "followed") if followed else ("Correction", "")
-    return _shifts(sheet, {label: sheet.couch} | shifts, "led")
+    first = (f"To the {outcome.named(followed)}", "followed") if followed else ("Correction", "")
+    return _shifts(sheet, {first: sheet.couch} | shifts, "led")
 
 
 def _shifts(sheet: Sheet, shifts: dict[tuple[str, str], CouchShift], style: str) -> str:
     rows, protocol = [], sheet.outcome.protocol
-    for (label, remark), shift in shifts.items():
+    for (title, remark), shift in shifts.items():
         over = shift.exceeding(protocol.tolerance_mm, protocol.tolerance_degrees)
-        cells = [f"<th>{label} <small>{remark}</small></th>"]
+        cells = [f"<th>{title} <small>{remark}</small></th>"]
         for name, unit in UNITS.items():
             cell = '<td class="over">{} <small>over tolerance</small></td>' if name in over else "<td>{}</td>"
             cells += [cell.format(f"{wording.number(getattr(shift, name))} {unit}")]

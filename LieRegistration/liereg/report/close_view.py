@@ -1,4 +1,4 @@
-"""The target from close by, in each scan by itself, in a window that shows soft tissue or lung."""
+"""A structure from close by, in each scan by itself, in a window that shows soft tissue or lung."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from PIL import Image as Picture
 from ..images.image import Image
 from ..images.intensity import air_value, value_range
 from ..lie.matrices import Array
-from .marks import FOUND, TARGET, Marks, Shape, corners_of, dashed, marked, outline, stroke
+from .marks import Contour, Marks, marked
 from .planes import View, brightness, three_planes, values_in
 
 _SOFT_TISSUE, _LUNG = (-160.0, 240.0), (-1000.0, 300.0)  # HU
@@ -25,28 +25,26 @@ class CloseView:
 
 
 def close_views(
-    fixed: Image, moving: Image, pose: Array, marks: Marks, centre: Array, offset: Array | None
+    fixed: Image, moving: Image, pose: Array, marks: Marks, contour: Contour
 ) -> tuple[CloseView, CloseView]:
-    """The fixed scan through the planned `centre`, and the moving one through the place `offset` from it.
+    """The fixed scan through a structure's planned centre, and the moving one through where that lies today.
 
-    Both frame the same square, so that a target which was rightly found looks alike in both, only shifted.
+    Both frame the same square, so that a structure which was rightly found looks alike in both, only shifted.
     """
-    target: Shape = centre if marks.target is None else marks.target
+    centre, offset = contour.structure.centre, contour.structure.offset
     shift = np.zeros(3) if offset is None else offset
-    reach = np.abs(corners_of(target) - centre).max() + np.abs(shift).max() / 2 + _SURROUNDINGS_MM
+    reach = np.abs(contour.shape.corners - centre).max() + np.abs(shift).max() / 2 + _SURROUNDINGS_MM
     width = max(_LEAST_WIDTH_MM, 10 * np.ceil(reach / 5))
     planned, found = (three_planes(centre + shift / 2, through, width) for through in (centre, centre + shift))
     fixed_values = np.array([values_in(view, fixed) for view in planned])
     moving_values = np.array([values_in(view, moving, pose) for view in found])
     (fixed_window, fixed_words), (moving_window, moving_words) = _windows(fixed, fixed_values, moving, moving_values)
 
-    first, second = [], []
+    first, second, others = [], [], replace(marks, contours=[each for each in marks.contours if each is not contour])
     for view, moved, fixed_plane, moving_plane in zip(planned, found, fixed_values, moving_values, strict=True):
-        first += [marked(brightness(fixed_plane, fixed_window), replace(marks, target=target).drawing(view))]
-        drawing = replace(marks, target=None).drawing(moved)
-        stroke(drawing, dashed(outline(target, view)), TARGET)
-        if offset is not None:
-            stroke(drawing, outline(target, replace(moved, centre=moved.centre - offset)), FOUND)
+        first += [marked(brightness(fixed_plane, fixed_window), marks.drawing(view))]
+        drawing = others.drawing(moved, with_today=True)
+        contour.draw(drawing, view, moved)  # its plan is projected, since this plane may miss it
         second += [marked(brightness(moving_plane, moving_window), drawing)]
     return CloseView(planned, first, fixed_words), CloseView(found, second, moving_words)
 

@@ -31,10 +31,8 @@ def details(sheet: Sheet) -> list[str]:
     }
     parts = [f'<div class="beside"><div><h2>Scans</h2>{_scans(sheet)}</div><div><h2>Matrix</h2>{matrix}</div></div>']
     parts += ["<h2>Settings</h2>", pairs(settings)] if settings else []
-    if sheet.current and sheet.current.evidence:
-        figures = {
-            name.replace("_", " "): f"{round(value, 3) + 0.0:.3g}" for name, value in sheet.current.evidence.items()
-        }
+    if (judged := sheet.outcome.judged) and judged.evidence:
+        figures = {name.replace("_", " "): f"{round(value, 3) + 0.0:.3g}" for name, value in judged.evidence.items()}
         parts += ["<h2>Figures behind the verdict</h2>", pairs(figures)]
     return parts
 

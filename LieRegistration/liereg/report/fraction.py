@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..errors import Cancelled, InputError
 from ..io.scan import PathLike, Scan
 from ..lie.matrices import checked_matrix
+from ..messages import Words, sentence
 from ..result import Result
 from ..treatment.couch import CouchShift
-from ..treatment.notes import Words, sentence
 from ..treatment.outcome import Outcome, why_no_shift
 from ..treatment.protocol import Protocol
 from ..treatment.setup import ScanHeader
@@ -28,6 +29,8 @@ def write_report(
     result: Result | None,
     *,
     matrix: ArrayLike | None = None,
+    target: Any = None,
+    watch: Mapping[str, Any] | None = None,
     settings: Mapping[str, str] | None = None,
     names: Mapping[str, str] | None = None,
     notes: Iterable[str] = (),
@@ -42,7 +45,8 @@ def write_report(
     """Write the page, atomically.
 
     result: None for a pose that was only set by hand.
-    matrix: the pose now shown (moving -> fixed). If it is not the result's, the verdict is marked as void.
+    matrix: the pose now shown (moving -> fixed). If it is not the result's, it is judged anew.
+    target, watch: as they were given to `register`, for their outlines. Without them a structure is drawn as a ball.
     settings: label -> value, added to the result's group, method, metric and levels. Always shown.
     names: label -> name of a file, node or structure. Such names, like the scans' own, can identify the patient, so
         they belong here and not in `settings`, `notes` or `couch_inputs`: they are shown only with `identifiers`.
@@ -63,7 +67,13 @@ def write_report(
         moving=ScanHeader.of(moving),
         matrix=checked_matrix(matrix, fixed.image.dimension, "the registration matrix"),
         result=result,
-        protocol=Protocol(tolerance_mm=tolerance_mm, tolerance_degrees=tolerance_degrees, names=names or {}),
+        protocol=Protocol(
+            target=target,
+            watch=watch or {},
+            tolerance_mm=tolerance_mm,
+            tolerance_degrees=tolerance_degrees,
+            names=names or {},
+        ),
     )
     withheld = why_no_shift(result.group, result.verdict) if result else None
     sheet = Sheet(
@@ -95,11 +105,14 @@ def write_fraction_report(
 
     with_motion: False leaves out the motion map, which takes about as long as the match.
     """
+    place = outcome.place
     sheet = Sheet(
         outcome=outcome,
         fixed=fixed,
         moving=moving,
-        notes=list(map(words, outcome.notes)),
+        notes=list(
+            map(words, (*outcome.notes, *(place.why if place and (place.role != "setup" or place.is_guess) else ())))
+        ),
         couch=outcome.couch or " ".join(map(words, outcome.no_couch)),
         couch_inputs=outcome.setup.described(),
         settings=outcome.protocol.described(),
@@ -111,9 +124,11 @@ def write_fraction_report(
 
 
 def _write(path: PathLike, sheet: Sheet) -> None:
-    opening, closing = answer.opening(sheet) + answer.target(sheet), details.details(sheet)
+    opening, closing = answer.opening(sheet) + answer.markers(sheet) + answer.structures(sheet), details.details(sheet)
     pictures = gallery.rows(sheet)
     if sheet.cancel and sheet.cancel.is_set():
         raise Cancelled
     style = answer.STYLE + gallery.STYLE + details.STYLE + print_style(opening, len(pictures), closing)
-    write_page(path, "Registration report", style, [*opening, *pictures, *closing])
+    place = sheet.outcome.place
+    title = f": {place.title}{f', plan {place.plan_number}' if place.plan_number else ''}" if place else ""
+    write_page(path, f"Registration report{title}", style, [*opening, *pictures, *closing])

@@ -4,17 +4,19 @@ import base64
 import io
 import itertools
 from collections.abc import Iterable, Sequence
+from html import escape
 
 import numpy as np
 from PIL import Image as Picture
 
-from ..lie.matrices import apply, invert
+from ..errors import Cancelled
+from ..images.region import Box
 from ..parallel import together
 from ..registration import motion_map
 from . import overlay
 from .close_view import close_views
-from .marks import FOUND, TARGET
-from .markup import small, tag
+from .marks import ISOCENTRE, REGION, Contour
+from .markup import label, line, small, swatch, tag
 from .motion import BANDS, motion_pictures
 from .planes import View
 from .sheet import Sheet
@@ -25,7 +27,6 @@ html { --side: 255px }
   margin-top: .35em; break-inside: avoid } .views img { width: 100%; display: block }
 .views aside { padding-left: .7em } .views aside p { margin: 0 0 .3em }
 .key { display: flex; flex-wrap: wrap; gap: 0 1em } .key span { white-space: nowrap }
-.key i { display: inline-block; width: 1.5em; height: .85em; margin-right: .4em; vertical-align: -.08em }
 .scale { display: block; columns: 8.5em; column-gap: .3em } .scale span { display: block }
 @media screen and (max-width: 45em) { .views { grid-template-columns: repeat(3, 1fr) }
   .views aside { grid-column: 1 / -1; order: -1; padding: 0 } }
@@ -34,59 +35,58 @@ _BEFORE = (
     "As the scans' own coordinates place them. The fixed scan is magenta and the moving one green: grey where they "
     "agree, and a coloured fringe where they do not."
 )
-_DASHED = f"repeating-linear-gradient(90deg, {TARGET} 0 3px, #000 3px 5px)"
+_DASHED = "repeating-linear-gradient(90deg, {} 0 3px, #000 3px 5px)"
+_OF_MOTION = ("soft_tissue_moved", "region_centre_moved", "region_parts_moved")
 _HATCHED = "repeating-linear-gradient(135deg, #222 0 2px, #999 2px 3px)"
 
 
 def rows(sheet: Sheet) -> list[str]:
     shown = overlay.views(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, sheet.focus)
-    first, last = together(
-        lambda: _target_rows(sheet) + _motion_rows(sheet, shown), lambda: _overlay_rows(sheet, shown)
-    )
-    return first + last
+    close, wide = together(lambda: _close_rows(sheet), lambda: _motion_rows(sheet, shown) + _overlay_rows(sheet, shown))
+    return close + wide
 
 
-def _target_rows(sheet: Sheet) -> list[str]:
-    target, pose = sheet.outcome.target, sheet.outcome.matrix
-    if target is None:
-        return []
-    # Where this pose puts the target, whichever it follows and also after a nudge.
-    offset = None if target.matrix is None else apply(pose @ invert(target.matrix), target.centre) - target.centre
-    planned, seen = close_views(sheet.fixed.image, sheet.moving.image, pose, sheet.marks, target.centre, offset)
-    where = "its planned place" if offset is None else "the target as found"
-    first = small(f"{planned.window} {planned.views[0].width:.0f} mm wide.") + _lines(sheet.marks.legend.items())
-    second = small(f"After the match, through {where}. {seen.window}")
-    second += _lines([*([] if offset is None else [(FOUND, "Target, as found")]), (_DASHED, "As planned, from above")])
-    return [
-        _row("Fixed scan", planned.views, planned.pictures, first),
-        _row("Moving scan", seen.views, seen.pictures, second),
-    ]
+def _close_rows(sheet: Sheet) -> list[str]:
+    """Two for each structure."""
+    found = []
+    for contour in sheet.marks.contours:
+        if sheet.cancel and sheet.cancel.is_set():
+            raise Cancelled
+        planned, seen = close_views(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, sheet.marks, contour)
+        name, is_found = label(contour.structure.name), contour.structure.offset is not None
+        first = small(f"{planned.window} {planned.views[0].width:.0f} mm wide.") + _legend(sheet, [contour])
+        second = small(
+            f"Under this pose, through {'where it lies' if is_found else 'its planned place'}. {seen.window}"
+        )
+        second += _legend(sheet, [contour], with_today=is_found)
+        found += [_row(f"{name}: fixed scan", planned.views, planned.pictures, first)]
+        found += [_row(f"{name}: moving scan", seen.views, seen.pictures, second)]
+    return found
 
 
 def _motion_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
-    """Only where there is a target, or a finding about motion."""
-    result = sheet.current
-    if result is None or result.verdict == "failed" or not sheet.with_motion:
+    """Only where a structure was given, or there is a finding about motion."""
+    result = sheet.outcome.judged
+    if result is None or sheet.outcome.verdict == "failed" or not sheet.with_motion:
         return []
-    if result.target is None and not any(finding.code.endswith("_moved") for finding in result.findings):
+    if not sheet.marks.contours and not any(each.code in _OF_MOTION for each in result.findings):
         return []
-    pose = result.matrix if result.anatomy_matrix is None else result.anatomy_matrix
+    pose = sheet.outcome.poses["anatomy"]
+    pose = result.matrix if pose is None else pose
     distances = motion_map(sheet.fixed.image, sheet.moving.image, pose, cancel=sheet.cancel).distances
     pictures = motion_pictures(sheet.fixed.image, distances, shown, sheet.marks)
-    words = small(
-        f"How far tissue lies from its planned place, after the match of the {sheet.outcome.named('anatomy')}."
-    )
-    return [_row("Motion map", shown, pictures, words + _scale())]
+    words = f"How far tissue lies from its planned place, after the match of the {sheet.outcome.named('anatomy')}."
+    return [_row("Motion map", shown, pictures, small(words) + _scale())]
 
 
 def _overlay_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
     poses = [np.eye(len(sheet.outcome.matrix)), sheet.outcome.matrix]
     before, after = overlay.overlays(sheet.fixed.image, sheet.moving.image, poses, shown, sheet.marks)
     followed = f"Aligned to the {sheet.outcome.named(align)}. " if (align := sheet.outcome.align) else ""
-    second = small(f"{followed}Each view is {shown[0].width:.0f} mm wide.") + _lines(sheet.marks.legend.items())
+    second = small(f"{followed}Each view is {shown[0].width:.0f} mm wide.")
     return [
         "<h2>Overlays</h2>" + _row("Before", shown, before, small(_BEFORE)),
-        _row("After", shown, after, second),
+        _row("After", shown, after, second + _legend(sheet, sheet.marks.contours, with_today=True)),
     ]
 
 
@@ -96,15 +96,20 @@ def _row(title: str, shown: Sequence[View], pictures: Sequence[Picture.Image], a
         png = io.BytesIO()
         picture.save(png, "PNG", compress_level=1)
         source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-        figures += f'<figure><img alt="{title}, {view.name}" src="{source}">{tag("figcaption", view.caption)}</figure>'
+        figures += f'<figure><img alt="{escape(title)}, {view.name}" src="{source}">'
+        figures += f"{tag('figcaption', view.caption)}</figure>"
     return f'<div class="views">{figures}<aside>{tag("h3", title)}{aside}</aside></div>'
 
 
-def _lines(legend: Iterable[tuple[str, str]]) -> str:
-    return _key(
-        (f"{paint} content-box; border: solid #000; border-width: .3em 1px; height: .2em", words)
-        for paint, words in legend
-    )
+def _legend(sheet: Sheet, contours: Sequence[Contour], with_today: bool = False) -> str:
+    entries = [(line(contour.colour), label(contour.structure.name)) for contour in contours]
+    if contours:
+        colour = contours[0].colour if len(contours) == 1 else "#ccc"
+        entries = [*(entries if len(contours) > 1 else ()), (line(_DASHED.format(colour)), "As planned")]
+        entries += [(line(colour), "As it lies today")] if with_today else []
+    entries += [] if sheet.marks.isocentre is None else [(line(ISOCENTRE), "Plan isocentre, projected")]
+    region = "Clipbox" if isinstance(sheet.outcome.protocol.region, Box) else "Region"
+    return _key([*entries, *([(line(REGION), region)] if sheet.marks.region else ())])
 
 
 def _scale() -> str:
@@ -113,5 +118,5 @@ def _scale() -> str:
 
 
 def _key(legend: Iterable[tuple[str, str]], style: str = "") -> str:
-    entries = "".join(f'<span><i style="background: {paint}"></i>{words}</span>' for paint, words in legend)
+    entries = "".join(f"<span>{swatch(paint)}{escape(words)}</span>" for paint, words in legend)
     return f'<p class="key small {style}">{entries}</p>'

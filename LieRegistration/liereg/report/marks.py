@@ -1,69 +1,59 @@
-"""What is drawn over a picture: the target, the isocentre, the region, and the patient's sides."""
+"""What is drawn over a picture: the structures, the isocentre, the region, and the patient's sides."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image as Picture
 from PIL import ImageDraw, ImageFont
+from scipy import ndimage
 
-from ..images.field import bounding_box, dilated
-from ..images.image import Image, corners, on_grid
-from ..images.region import Box, region_from
-from ..lie.matrices import Array, apply, invert, translation
-from .planes import PIXELS, View, values_in, within
+from ..assessment.structures import Structure
+from ..images.field import dilated
+from ..images.region import Region
+from ..lie.matrices import Array
+from .planes import PIXELS, View, enlarged
 
-Shape = Array | Box | Image
-TARGET, FOUND, ISOCENTRE, REGION = "#ffe000", "#ff7a1a", "#ffffff", "#19d3ff"
-_RING_MM = 6.0  # around a target that is a point
+TARGET, ISOCENTRE, REGION = "#ffe000", "#ffffff", "#19d3ff"
+WATCHED = ("#ff7a1a", "#5cff5c", "#ff6ad5", "#6f9bff", "#ff3b3b", "#00e5b0", "#c08bff", "#d9b38c", "#b5d900", "#ffb3b3")
 _ROWS, _COLUMNS = np.indices((PIXELS, PIXELS), sparse=True)
 
 
 @dataclass(frozen=True, eq=False)
+class Contour:
+    """A row of the table, with its planned shape."""
+
+    structure: Structure
+    shape: Region
+    colour: str
+
+    def draw(self, drawing: Picture.Image, planned: View, today: View | None) -> None:
+        """Dashed as it was planned, and solid as it lies today."""
+        _stroke(drawing, _dashed(_outline(self.shape, planned)), self.colour)
+        if today and self.structure.offset is not None:
+            _stroke(drawing, _outline(self.shape, today, self.structure), self.colour)
+
+
+@dataclass(frozen=True, eq=False)
 class Marks:
-    """All in the fixed image's space. Masks are `tidied`."""
+    """All in the fixed image's space."""
 
-    target: Shape | None = None
+    contours: Sequence[Contour] = ()
     isocentre: Array | None = None
-    region: Box | Image | None = None
+    region: Region | None = None
 
-    def drawing(self, view: View) -> Picture.Image:
+    def drawing(self, view: View, with_today: bool = False) -> Picture.Image:
         """Transparent, but for the marks."""
         drawing = Picture.new("RGBA", (PIXELS, PIXELS))
-        for shape, colour in ((self.region, REGION), (self.target, TARGET)):
-            if shape is not None:
-                stroke(drawing, outline(shape, view), colour)
+        if self.region:
+            _stroke(drawing, _outline(self.region, view), REGION)
+        for contour in reversed(self.contours):  # the target on top
+            contour.draw(drawing, view, view if with_today else None)
         if len(view.centre) == 3:
             if self.isocentre is not None:
-                stroke(drawing, _cross(self.isocentre, view), ISOCENTRE)
+                _stroke(drawing, _cross(self.isocentre, view), ISOCENTRE)
             _label_sides(drawing, view)
         return drawing
-
-    @property
-    def legend(self) -> dict[str, str]:
-        """Words by colour."""
-        region = "Clipbox" if isinstance(self.region, Box) else "Region"
-        marks = ((self.target, TARGET, "Target, as planned"), (self.isocentre, ISOCENTRE, "Plan isocentre, projected"))
-        return {colour: words for mark, colour, words in (*marks, (self.region, REGION, region)) if mark is not None}
-
-
-def tidied(mask: Image) -> Image:
-    """Ones and zeros, cut down to the ones and a rim."""
-    inside = (mask.voxels > 0) | (mask.voxels < 0)  # not NaN
-    low, high = bounding_box(inside)
-    ones = inside[tuple(map(slice, low[::-1], high[::-1]))].astype(np.uint8)
-    return on_grid(np.pad(ones, 1), mask.index_to_world @ translation(low - 1))
-
-
-def corners_of(shape: Shape) -> Array:
-    if isinstance(shape, Box):
-        return region_from(shape, 0).corners
-    return corners(shape) if isinstance(shape, Image) else shape[None]
-
-
-def centre_of(shape: Shape) -> Array:
-    if isinstance(shape, Image):
-        return apply(shape.index_to_world, np.argwhere(shape.voxels).mean(axis=0)[::-1])
-    return np.asarray(corners_of(shape).mean(axis=0))
 
 
 def marked(pixels: Array, drawing: Picture.Image) -> Picture.Image:
@@ -72,31 +62,29 @@ def marked(pixels: Array, drawing: Picture.Image) -> Picture.Image:
     return picture
 
 
-def outline(shape: Shape, view: View) -> Array:
+def _outline(shape: Region, view: View, carried_by: Structure | None = None) -> Array:
     """The pixels on either side of the shape's edge."""
-    if isinstance(shape, Image):
-        inside = values_in(view, shape) > 0.5
-    elif isinstance(shape, Box):
-        inside = within(view.coordinates(invert(shape.frame)), shape.low, shape.high)
-    else:
-        inside = (view.coordinates(translation(-shape)) ** 2).sum(axis=0) < _RING_MM**2
+    points = np.moveaxis(view.coordinates(np.eye(len(view.centre) + 1), PIXELS // 2), 0, -1)
+    reach = 2 * (carried_by.worst_mm or 0) if carried_by else 0
+    near = ((points >= shape.corners.min(axis=0) - reach) & (points <= shape.corners.max(axis=0) + reach)).all(axis=-1)
+    if not near.any():
+        return np.zeros((PIXELS, PIXELS), bool)
+    share = np.zeros(near.shape, np.float32)
+    share[near] = shape.contains(carried_by.traced_back(points[near]) if carried_by else points[near])
+    share = enlarged(ndimage.gaussian_filter(share, 1))  # rounds the steps of a mask's voxels
+    inside = share > share.max() / 2
     return dilated(inside) & dilated(~inside)
 
 
-def stroke(drawing: Picture.Image, pixels: Array, colour: str) -> None:
+def _stroke(drawing: Picture.Image, pixels: Array, colour: str) -> None:
     """With a dark rim, so that it shows on any ground."""
     for paint, where in (("#00000090", dilated(pixels)), (colour, pixels)):
         drawing.paste(paint, mask=Picture.fromarray(where))
 
 
-def dashed(pixels: Array) -> Array:
-    """Cut by rays from the outline's middle."""
-    rows, columns = np.nonzero(pixels)
-    kept = pixels.copy()
-    if rows.size:
-        angles = np.arctan2(rows - rows.mean(), columns - columns.mean())
-        kept[rows, columns] = np.sin(max(8, rows.size // 36) * angles) > -0.3
-    return kept
+def _dashed(pixels: Array) -> Array:
+    """Cut by a chessboard, which an outline crosses whichever way it runs."""
+    return np.asarray(pixels & ((_ROWS // 7 + _COLUMNS // 7) % 2 == 0))
 
 
 def _cross(point: Array, view: View) -> Array:

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
+from ..assessment.measurement import BONES, TARGET
 from ..io.output import atomic_write
 from ..io.scan import PathLike
 from ..version import __version__
@@ -25,10 +26,12 @@ table { border-collapse: collapse } th, td { text-align: left; vertical-align: t
 .pairs { display: flex; flex-wrap: wrap; gap: 0 1.4em; font-size: .92em; overflow-wrap: anywhere }
 .label, .facts th { font-weight: normal; color: #535c6b } .facts td { overflow-wrap: anywhere }
 .numbers { width: 100%; font-variant-numeric: tabular-nums } .numbers tr { border-bottom: 1px solid #e3e7ee }
-.numbers th, .numbers td { text-align: right; padding: .15em .5em } .numbers tr > :first-child { text-align: left }
+.numbers th, .numbers td { text-align: right; padding: .15em .5em } .numbers .text,
+.numbers tr > :first-child { text-align: left }
 .verdict { padding: .5em .9em; border-left: 6px solid var(--ink, #535c6b); background: var(--wash, #eef0f4) }
 .verdict > b { font-size: 1.2em } .good { --ink: #1e7a3c; --wash: #e8f5ec } .check { --ink: #a35f00; --wash: #fff3dc }
 .failed, .error { --ink: #b3261e; --wash: #fdeceb }
+i { display: inline-block; width: 1.5em; height: .85em; margin-right: .4em; vertical-align: -.08em }
 .sign { display: grid; grid-template-columns: 2fr 2fr 1fr; column-gap: 1.5em }
 .sign div { border-bottom: 1px solid #535c6b; padding-top: 1.5em } .sign :first-child { grid-column: 1 / -1 }
 @media print { html { font-size: 8.5pt } body { max-width: none; margin: 0; padding: 0 } }
@@ -38,13 +41,13 @@ table { border-collapse: collapse } th, td { text-align: left; vertical-align: t
 def write_page(path: PathLike, title: str, style: str, parts: Iterable[str]) -> None:
     """One file that loads nothing and runs nothing, with room to sign at its end."""
     made = f"LieRegistration {__version__}, {datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %z}"
-    lines = "".join(f"<div>{label}</div>" for label in ("Comments", "Reviewed by", "Signature", "Date"))
+    lines = "".join(f"<div>{word}</div>" for word in ("Comments", "Reviewed by", "Signature", "Date"))
     page = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width"><meta http-equiv="Content-Security-Policy"',
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
-        f"<title>{title}</title><style>{_STYLE}{style}</style></head><body>",
-        f'<header><h1>{title}</h1><span class="small">{made}</span></header>',
+        f"<title>{escape(title)}</title><style>{_STYLE}{style}</style></head><body>",
+        f'<header><h1>{escape(title)}</h1><span class="small">{made}</span></header>',
         *parts,
         f'<footer><h2>Review</h2><div class="sign">{lines}</div>{small(_DISCLAIMER)}</footer></body></html>\n',
     ]
@@ -60,19 +63,33 @@ def small(sentence: str) -> str:
     return tag("p", sentence, "small")
 
 
+def label(structure: str) -> str:
+    """A watched structure keeps its name as it was given."""
+    return structure.capitalize() if structure in (TARGET, BONES) else structure
+
+
+def swatch(paint: str) -> str:
+    return f'<i style="background: {paint}"></i>'
+
+
+def line(paint: str) -> str:
+    """The paint for a swatch that shows a line on black."""
+    return f"{paint} content-box; border: solid #000; border-width: .3em 1px; height: .2em"
+
+
 def bullets(sentences: Iterable[str]) -> str:
     return "<ul>" + "".join(tag("li", sentence) for sentence in sentences) + "</ul>"
 
 
 def pairs(values: Mapping[str, str]) -> str:
     """Labels with their values, run together to save room."""
-    entries = (f"<span>{tag('span', label, 'label')} {escape(str(value))}</span>" for label, value in values.items())
+    entries = (f"<span>{tag('span', name, 'label')} {escape(str(value))}</span>" for name, value in values.items())
     return f'<p class="pairs">{" ".join(entries)}</p>'
 
 
 def facts(rows: Iterable[Sequence[object]], heads: Sequence[str] = ()) -> str:
     """A table of plain texts, each row beginning with its label."""
-    cells = [[tag("th", label), *(tag("td", value) for value in values)] for label, *values in rows]
+    cells = [[tag("th", name), *(tag("td", value) for value in values)] for name, *values in rows]
     return table("facts", cells, [[tag("th", head) for head in heads]] if heads else [])
 
 

@@ -36,14 +36,14 @@ def views(fixed: Image, moving: Image, moving_to_fixed: Array, through: ArrayLik
 def overlays(
     fixed: Image, moving: Image, poses: Sequence[Array], shown: Sequence[View], marks: Marks
 ) -> list[list[Picture.Image]]:
-    """For each pose of the moving image, a picture of each view."""
+    """For each pose of the moving image, a picture of each view. The marks of today belong to the last pose."""
     fixed_window, moving_window = wide_window(fixed), wide_window(moving)
     rows: list[list[Picture.Image]] = [[] for _ in poses]
     for view in shown:
-        magenta, drawing = brightness(values_in(view, fixed), fixed_window), marks.drawing(view)
+        magenta = brightness(values_in(view, fixed), fixed_window)
         for row, pose in zip(rows, poses, strict=True):
             green = brightness(values_in(view, moving, pose), moving_window)
-            row += [marked(np.dstack([magenta, green, magenta]), drawing)]
+            row += [marked(np.dstack([magenta, green, magenta]), marks.drawing(view, with_today=row is rows[-1]))]
     return rows
 
 

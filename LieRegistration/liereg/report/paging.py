@@ -1,4 +1,4 @@
-"""Keeping a report to two printed pages. Pictures and type shrink as the text grows; nothing is ever cut."""
+"""Keeping a report to few printed pages. Pictures and type shrink as the text grows; nothing is ever cut."""
 
 import html
 import math
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 _PAGE_MM = 255  # between the margins of Letter, which is shorter than A4
+_ROWS_ON_TWO_PAGES, _ROWS_ON_A_PAGE = 5, 4  # of pictures: those of a target, and those of two watched structures
 # All at the full size of type. A line runs across A4, which is narrower than Letter, in a broad font.
 _POINTS, _LETTERS = 8.5, 110
 _LINE_MM, _HEADING_MM, _CAPTION_MM = 4.3, 5.0, 5.0
@@ -17,14 +18,15 @@ _SIZES = [(8.5, 48), (8.5, 45), (8, 45), (8, 42), (7.5, 42), (7.5, 38), (7, 38),
 def print_style(before: Iterable[str], rows: int, after: Iterable[str]) -> str:
     """For a page with this markup before and after its rows of pictures. Browsers cannot fit it by themselves."""
     first, last = "".join(before), "".join(after)
+    pages = 2 + math.ceil(max(0, rows - _ROWS_ON_TWO_PAGES) / _ROWS_ON_A_PAGE)
     for points, side in _SIZES:
         scale = points / _POINTS
         end = _height(first, scale) + _HEADER_MM * scale
         for row in range(rows):
             heading = _LINE_MM + _HEADING_MM if row == rows - 2 else 0  # of the two overlays
             height = side + scale * (_CAPTION_MM + heading)
-            end = (_PAGE_MM if end < _PAGE_MM < end + height else end) + height
-        if max(end, _PAGE_MM) + _height(last, scale) + _FOOTER_MM * scale <= 2 * _PAGE_MM:
+            end = max(end, (end + height) // _PAGE_MM * _PAGE_MM) + height  # a row that would be cut starts a page
+        if max(end, _PAGE_MM) + _height(last, scale) + _FOOTER_MM * scale <= pages * _PAGE_MM:
             break
     return f"@media print {{ html {{ font-size: {points}pt; --side: {side}mm }} }}"
 

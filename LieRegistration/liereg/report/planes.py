@@ -59,15 +59,15 @@ def values_in(view: View, image: Image, image_to_fixed: Array | None = None) -> 
     # Interpolating in 3-D is the costly part, so it is done no finer than the voxels deserve.
     count = int(np.clip(_SAMPLES_PER_VOXEL * view.width / image.spacing.min(), 2, PIXELS))
     indices = view.coordinates(invert(index_to_fixed), count)[::-1]
-    inside = within(indices, np.full(image.dimension, -0.5), np.array(image.voxels.shape) - 0.5)
+    inside = ((indices >= -0.5) & (indices <= np.reshape(image.voxels.shape, (-1, 1, 1)) - 0.5)).all(axis=0)
     voxels = image.voxels.astype(np.float32) if image.voxels.dtype == np.float16 else image.voxels
     values = np.full(inside.shape, np.nan, np.float32)
     values[inside] = ndimage.map_coordinates(voxels, [axis[inside] for axis in indices], float, 1, "nearest")
+    return enlarged(values)
+
+
+def enlarged(values: Array) -> Array:
     return np.asarray(Picture.fromarray(values).resize((PIXELS, PIXELS), Picture.Resampling.BILINEAR))
-
-
-def within(coordinates: Array, low: Array, high: Array) -> Array:
-    return np.asarray(((coordinates >= low[:, None, None]) & (coordinates <= high[:, None, None])).all(axis=0))
 
 
 def brightness(values: Array, window: tuple[float, float]) -> Array:

@@ -1,18 +1,19 @@
 """All that the report of one registration shows."""
 
+import itertools
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..images.image import Image
-from ..images.region import Box
+from ..assessment.measurement import BONES, TARGET
+from ..inputs import as_region, as_structure
 from ..io.scan import Scan
 from ..lie.matrices import Array
-from ..result import Result
 from ..treatment.couch import CouchShift
 from ..treatment.outcome import Outcome
-from .marks import Marks, Shape, centre_of, tidied
+from . import marks
+from .marks import Contour, Marks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,24 +33,22 @@ class Sheet:
     cancel: threading.Event | None = None
 
     @cached_property
-    def current(self) -> Result | None:
-        """The result, unless the pose has left it."""
-        return self.outcome.result if self.outcome.applies else None
-
-    @cached_property
     def marks(self) -> Marks:
-        protocol, plan, measured = self.outcome.protocol, self.outcome.setup.plan, self.outcome.target
-        target: Shape | None = None
-        if measured:
-            target = protocol.target if isinstance(protocol.target, Box | Image) else measured.centre
-        return Marks(
-            target=tidied(target) if isinstance(target, Image) else target,
-            isocentre=plan.point if plan else None,
-            region=tidied(protocol.region) if isinstance(protocol.region, Image) else protocol.region,
-        )
+        """A structure whose shape was not given is drawn as the ball that a point stands for."""
+        protocol, plan = self.outcome.protocol, self.outcome.setup.plan
+        shapes = {TARGET: None if isinstance(protocol.target, str) else protocol.target, **protocol.watch}
+        colours, contours = itertools.cycle(marks.WATCHED), []
+        for name, structure in self.outcome.structures.items():
+            if name != BONES:
+                shape = as_structure(structure.centre if (given := shapes.get(name)) is None else given, name)
+                contours += [Contour(structure, shape, marks.TARGET if name == TARGET else next(colours))]
+        region = as_region(protocol.region, 0, self.fixed.image.dimension)
+        return Marks(contours, plan.point if plan else None, region)
 
     @property
     def focus(self) -> Array | None:
         """Where the wide views cross."""
-        shapes = (self.through, self.marks.region, self.marks.target, self.marks.isocentre)
-        return next((centre_of(shape) for shape in shapes if shape is not None), None)
+        region, structures = self.marks.region, self.outcome.structures
+        target = structures[TARGET].centre if TARGET in structures else None
+        places = (self.through, region.centre if region else None, target, self.marks.isocentre)
+        return next((place for place in places if place is not None), None)
