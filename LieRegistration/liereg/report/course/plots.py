@@ -1,10 +1,11 @@
 """One value over the fractions of a course, as inline SVG."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from html import escape
 
-from ...treatment.statistics import Spread
+from .columns import Column, Trend
 
 STYLE = """
 .plots { display: grid; grid-template-columns: repeat(3, 1fr); gap: .3em 1em }
@@ -24,16 +25,11 @@ def reach_of(values: Iterable[float], tolerance: float | None) -> float:
 
 
 def plot(
-    title: str,
-    values: Mapping[int, float],
-    count: int,
-    reach: float,
-    tolerance: float | None = None,
-    spread: Spread | None = None,
-    signed: bool = True,
+    column: Column, values: Mapping[int, float], plans: Mapping[int, int | None], reach: float, trends: Iterable[Trend]
 ) -> str:
-    """`values` are by fraction, from 1 to `count`. With `spread`, its drift is drawn as a line."""
-    lowest = -reach if signed else 0.0
+    """`values` and `plans` are by fraction."""
+    title, tolerance, count = column.title, column.tolerance, max(plans)
+    lowest = -reach if column.signed else 0.0
 
     def x(number: float) -> float:
         return round(_LEFT + (_RIGHT - _LEFT) * (number - 0.5) / count, 1)
@@ -49,7 +45,7 @@ def plot(
         floor = max(-tolerance, lowest)
         parts += [f'<path class="within" d="M{_LEFT} {y(tolerance)}H{_RIGHT}V{y(floor)}H{_LEFT}Z"/>']
         limits = [level("limit", limit) for limit in (tolerance, -tolerance) if limit >= lowest]
-    for value in (reach * half / 2 for half in range(-2 * signed, 3)):
+    for value in (reach * half / 2 for half in range(-2 * column.signed, 3)):
         label = f'<text x="{_LEFT - 4}" y="{y(value) + 3.5}" text-anchor="end">{value:g}</text>'
         parts += [level("grid" if value else "zero", value), label]
     step = max(1, int(_round_step(count / 10, (1, 2, 5))))
@@ -57,10 +53,11 @@ def plot(
         parts += [f'<text x="{x(number)}" y="{_BOTTOM + 14}" text-anchor="middle">{number}</text>']
     trace = "".join(f"{'L' if number - 1 in values else 'M'}{x(number)} {y(v)}" for number, v in values.items())
     parts += [*limits, f'<path class="trace" d="{trace}"/>']
-    if spread and spread.drift is not None:
-        middle = sum(values) / len(values)
-        ends = (f"{x(end)} {y(spread.mean + spread.drift * (end - middle))}" for end in (min(values), max(values)))
-        parts += ['<path class="trend" d="M{}L{}"/>'.format(*ends)]
+    for (_, before), (number, plan) in itertools.pairwise(sorted(plans.items())):
+        parts += [f'<path class="zero" d="M{x(number - 0.5)} {_TOP}V{_BOTTOM}"/>'] if plan != before else []
+    for _, numbers, spread, change in trends:
+        start = spread.mean - (spread.drift or 0) * (sum(numbers) / len(numbers) - numbers[0])
+        parts += [f'<path class="trend" d="M{x(numbers[0])} {y(start)}L{x(numbers[-1])} {y(start + change)}"/>']
     for number, value in values.items():
         style = "over" if tolerance is not None and abs(value) > tolerance else "value"
         place = f'cx="{x(number)}" cy="{y(value)}" r="{3 if count < 20 else 2.2}"'

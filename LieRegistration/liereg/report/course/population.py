@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ...treatment.outcome import Outcome, Refusal
+from ...treatment.outcome import Outcome, Skipped
 from ...treatment.statistics import DIRECTIONS, Population, course_statistics, population_statistics
 from ...treatment.wording import number
 from ..markup import small, table, tag
@@ -18,7 +18,7 @@ _METHOD = (
     "These are errors, not corrections, in the patient's directions. M is the mean of the patients' means, Σ their "
     "standard deviation, and σ the root mean square of the patients' standard deviations. The margin is "  # noqa: RUF001
     "2.5 Σ + 0.7 σ, rounded up (van Herk et al., IJROBP 47:1121, 2000): it is meant to give 90% of patients at "  # noqa: RUF001
-    "least 95% of the dose. Patients with fewer than two usable fractions are left out."
+    "least 95% of the dose. Patients with fewer than two known, usable fractions are left out."
 )
 _LEFT_OUT = (
     "This is not a PTV margin. It leaves out delineation, motion during the fraction, breathing, rotation, changes of "
@@ -28,11 +28,11 @@ _LEFT_OUT = (
 _FEW_PATIENTS = 20
 
 
-def population_section(courses: Sequence[Sequence[Outcome | Refusal]]) -> str:
+def population_section(courses: Sequence[Sequence[Outcome | Skipped]]) -> str:
     found = population_statistics([course_statistics(rows) for rows in courses])
     heading = tag("h2", f"All {len(courses)} patients")
     if not found:
-        reason = "No population figures: they take two patients with two usable fractions each, and their isocentres."
+        reason = "No population figures: they take two patients with two known fractions each, and their isocentres."
         return heading + tag("p", reason)
     rows = []
     for quantity in filter(found.__contains__, _MEANINGS):
