@@ -33,20 +33,28 @@ _B_SPLINE = ELASTIX_PRESET | {
     "MaximumNumberOfIterations": 500,
     "FinalGridSpacingInPhysicalUnits": 16,
 }
-_LOCAL = {"UseRandomSampleRegion": "true", "SampleRegionSize": (50, 50, 50)}  # as in Staring et al., Med Phys 2014
 _MUTUAL = {"Metric": "AdvancedMattesMutualInformation"}
+_STIFF = {
+    "Registration": "MultiMetricMultiResolutionRegistration",
+    "Metric": ("AdvancedMattesMutualInformation", "TransformBendingEnergyPenalty"),
+    "Metric0Weight": 1,
+    "Metric1Weight": 20,
+    "FinalGridSpacingInPhysicalUnits": 12,
+    "MaximumNumberOfIterations": 800,
+}
 SETTINGS: dict[str, dict[str, Any]] = {
     "greedy": {
         "default smoothing": "-m WNCC 2x2x2 -n 100x50x20",
         "smoother": "-m WNCC 2x2x2 -n 100x50x20 -s 3vox 1vox",
+        "smoothest": "-m WNCC 2x2x2 -n 100x50x20 -s 4vox 1.5vox",
         "smoother steps, loose field": "-m WNCC 2x2x2 -n 100x50x20 -s 4vox 0.5vox",
         "wider window": "-m WNCC 4x4x3 -n 100x50x20 -s 3vox 0.7vox",
     },
     "elastix": {
         "correlation, 16 mm": {},
         "mutual information, 16 mm": _MUTUAL,
-        "local correlation, 12 mm": _LOCAL | {"FinalGridSpacingInPhysicalUnits": 12},
-        "local mutual information, 20 mm": _LOCAL | _MUTUAL | {"FinalGridSpacingInPhysicalUnits": 20},
+        "mutual information, 24 mm": _MUTUAL | {"FinalGridSpacingInPhysicalUnits": 24},
+        "mutual information, 12 mm, bending penalty": _STIFF,
     },
 }
 
