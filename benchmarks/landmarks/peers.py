@@ -46,7 +46,8 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "greedy": {
         "default smoothing": "-m WNCC 2x2x2 -n 100x50x20",
         "smoother": "-m WNCC 2x2x2 -n 100x50x20 -s 3vox 1vox",
-        "smoothest": "-m WNCC 2x2x2 -n 100x50x20 -s 4vox 1.5vox",
+        "smoother still": "-m WNCC 2x2x2 -n 100x50x20 -s 4vox 1.5vox",
+        "smoothest": "-m WNCC 2x2x2 -n 100x50x20 -s 5vox 2.5vox",
         "smoother steps, loose field": "-m WNCC 2x2x2 -n 100x50x20 -s 4vox 0.5vox",
         "wider window": "-m WNCC 4x4x3 -n 100x50x20 -s 3vox 0.7vox",
     },
