@@ -124,7 +124,9 @@ class CourseFolder:
             return next((Path(os.path.relpath(str(path), page.parent)).as_posix() for path in written), None)
 
         links = [list(map(link, rows)) for rows in courses]
-        write_course_page(page, courses, links, notes=notes, identifiers=self._identifiers, words=with_remedy)
+        write_course_page(
+            page, courses, links, series=series, notes=notes, identifiers=self._identifiers, words=with_remedy
+        )
         say(f"Wrote {self.table} and {page}")
         current = {Path(each).name for rows in links for each in rows if each} | {
             self._stored(job).name for job in jobs

@@ -79,13 +79,13 @@ def course_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
     target_error: where the target lay against the plan: the sum of the two.
     structure:NAME, online:NAME: what our pose, and what the clinic's match, leaves of a structure's offset.
     """
-    counted = zip(_values(rows), fraction_numbers(rows), strict=True)
+    counted = zip(scan_values(rows), fraction_numbers(rows), strict=True)
     return [{} if number is None else values for values, number in counted]
 
 
-def course_statistics(rows: Sequence[Outcome | Skipped]) -> CourseStatistics:
-    """`rows` are in the order of treatment."""
-    numbers, values = fraction_numbers(rows), _values(rows)
+def course_statistics(rows: Sequence[Outcome | Skipped], values: Sequence[Values] | None = None) -> CourseStatistics:
+    """`rows` are in the order of treatment. `values` are their `scan_values`, if more were added to those."""
+    numbers, values = fraction_numbers(rows), values or scan_values(rows)
     counted = {number: (row, each) for number, row, each in zip(numbers, rows, values, strict=True) if number}
     unknown = [row.place for row in rows if row.place and row.place.role == "unknown"]
     notes = []
@@ -147,7 +147,7 @@ def _role(row: Outcome | Skipped) -> str:
     return row.place.role if row.place else "setup"
 
 
-def _values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
+def scan_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
     usable = [row if isinstance(row, Outcome) and row.verdict != "failed" else None for row in rows]
     has_couch = any(row and row.couch for row in usable)
     found: list[Values] = []

@@ -1,12 +1,12 @@
+import html
 import re
 from dataclasses import replace
 
 import pytest
 
-from liereg import Box
+from liereg.messages import Note
 from liereg.report import write_course_page
-from liereg.treatment.notes import Note
-from liereg.treatment.outcome import Refusal
+from liereg.treatment.outcome import Skipped
 from Testing.engine.page import Page
 from Testing.engine.rows import UNREADABLE, row
 
@@ -18,6 +18,12 @@ def written(tmp_path):
         return Page(tmp_path / "course.html")
 
     return page
+
+
+def part(page, heading):
+    """The text from this heading to the next."""
+    markup = re.search(f"<h2>{re.escape(heading)}</h2>(.*?)<h2", page.source, re.DOTALL)[1]
+    return " ".join(html.unescape(re.sub("<.*?>", " ", markup)).split())
 
 
 def plotted(page, title):
@@ -58,7 +64,7 @@ def test_the_most_urgent_fractions_come_first_with_their_links(written):
         UNREADABLE,
     ]
     page = written(rows, links=[[*(f"my reports/#{n}.html" for n in range(1, 9)), None]])
-    listed = re.findall(r"Fraction (\d) (?:good|check|failed|error)", page.text)
+    listed = re.findall(r"Fraction (\d) (?:good|check|failed|error)", part(page, "Look at these first"))
     assert "".join(listed) == "98765432"
     assert page.links[:7] == [f"my%20reports/%23{n}.html" for n in listed[1:]]
     assert "The clinic's match differs by 5.0 mm" in page.text and "tolerance: lateral -9.00 mm" in page.text
@@ -69,17 +75,19 @@ def test_a_course_without_isocentres_shows_poses_and_says_why(written):
     page = written([row(offset=(1, 0, 0), position="")])
     assert "The plan's isocentre is unknown." in page.text and "neither a couch shift nor a set-up error" in page.text
     assert "Lateral" not in page.text
-    assert "Mean 9.0 -22.0 27.0 0.0 0.0 0.0 1.0 0.0 0.0 1.0 SD · ·" in page.text
+    assert "Mean 9.0 -22.0 27.0 0.0 0.0 0.0 1.0 0.0 0.0 1.0 SD is the" in part(page, "Statistics")
 
 
 def test_a_long_course_lists_every_fraction_but_only_a_few_first(written):
     page = written([row(offset=(0, 0, 4 + day / 10), verdict="check") for day in range(40)])
     assert len(plotted(page, "Distance, mm")) == 40
-    assert len(re.findall(r"Fraction \d+ check", page.text)) == 8 and "Then: 1, 2, 3," in page.text
+    first = part(page, "Look at these first")
+    assert first.count("check") == 2 * 8 and "Then: Fraction 1; Fraction 2;" in first
+    assert part(page, "Scans").count("check") == 40
 
 
 def test_a_course_without_any_pose_still_has_a_page(written):
-    page = written([UNREADABLE, Refusal("private", Note("cancelled"))], [])
+    page = written([UNREADABLE, Skipped("private", Note("cancelled"))], [])
     assert "2 fractions: 2 error" in page.text and "Cancelled." in page.text and "No population figures" in page.text
     assert "svg" not in page.tags
 
@@ -93,7 +101,7 @@ def test_several_patients_get_the_margin_and_what_it_leaves_out(written):
 
 def test_a_margin_from_matches_on_a_region_says_so(written):
     plain = [row(offset=(0, 0, 0))] * 2
-    boxed = [row(offset=(0, 0, 0), region=Box((0, 0, 0), (9, 9, 9)))] * 2
+    boxed = [replace(each, result=replace(each.result, region_shift_mm=1.0)) for each in plain]
     assert "is the region that each match followed, not the bones" in written(plain, boxed).text
     assert "region" not in written(plain, plain).text
 
@@ -114,7 +122,7 @@ def test_identifiers_appear_only_on_request(written):
 def test_no_text_becomes_markup(written):
     markup, outcome = '"><script>', row(verdict="check")
     outcome = replace(outcome, result=replace(outcome.result, reasons=(markup,)))
-    rows = [outcome, Refusal(markup, Note("unusable", {"text": markup}), markup)]
+    rows = [outcome, Skipped(markup, Note("unusable", {"text": markup}), markup)]
     page = written(rows, links=[[markup, "javascript:x"]], identifiers=True)
     assert "script" not in page.tags and page.text.count(markup) == 4
     assert not any(":" in link for link in page.links)

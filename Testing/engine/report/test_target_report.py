@@ -8,18 +8,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import ImageColor
+from scipy import ndimage
 
 from liereg import Box, Cancelled, Image, Markers
 from liereg.assessment.sentences import SENTENCES
 from liereg.images.image import moved
+from liereg.inputs import as_region
 from liereg.io.scan import Scan
 from liereg.lie.matrices import apply, translation
+from liereg.messages import Note
 from liereg.report import write_fraction_report, write_report
 from liereg.report.close_view import close_views
-from liereg.report.marks import FOUND, ISOCENTRE, REGION, TARGET, Marks
+from liereg.report.marks import ISOCENTRE, REGION, TARGET, Contour, Marks
 from liereg.report.motion import BANDS, motion_pictures
 from liereg.report.planes import three_planes
-from liereg.treatment.notes import Note
 from Testing.engine.page import Page
 from Testing.engine.rows import PLAN, row
 
@@ -39,7 +41,8 @@ def ct(centre, around=0):
 def fraction(offset=OFFSET, **options):
     """A ball whose mask holds 255s, in a clipbox."""
     mask = Image.from_matrix(255 * ball(PLAN).astype(np.uint8), GRID)
-    return row((1, 2, 3), offset, target=mask, region=Box(PLAN - 25, PLAN + 25), **options)
+    outcome = row((1, 2, 3), offset, target=mask, region=Box(PLAN - 25, PLAN + 25), **options)
+    return replace(outcome, result=replace(outcome.result, region_shift_mm=0.1))
 
 
 def scans(outcome):
@@ -66,18 +69,28 @@ def middle_of_ball(picture):
     return np.argwhere(grey).mean(axis=0)
 
 
+def outlines(picture, colour):
+    """The middles of the solid outline and of the dashed one, or None."""
+    pieces, _ = ndimage.label((np.asarray(picture) == ImageColor.getrgb(colour)).all(axis=-1), np.ones((3, 3)))
+    sizes = np.bincount(pieces.ravel())[pieces] * (pieces > 0)
+    return [middle(np.argwhere(each)) if each.any() else None for each in (sizes > 150, (sizes > 0) & (sizes <= 150))]
+
+
+def middle(pixels):
+    return (pixels.min(axis=0) + pixels.max(axis=0)) / 2
+
+
 def test_the_outlines_lie_where_the_target_was_planned_and_where_it_was_found(report):
     page = report(fraction())
     planned, seen = page.pictures[1], page.pictures[4]  # coronal: right is left, and down is inferior
     pixel_mm = int(re.search(r"(\d+) mm wide", page.text)[1]) / 360
-    outline, found = painted(planned, TARGET), painted(seen, FOUND)
-    assert outline.mean(axis=0) == pytest.approx(middle_of_ball(planned), abs=2)
-    assert found.mean(axis=0) == pytest.approx(middle_of_ball(seen), abs=2)
-    assert (found.mean(axis=0) - outline.mean(axis=0)) * pixel_mm == pytest.approx((12, 6), abs=0.3)
-    assert np.ptp(outline, axis=0) * pixel_mm == pytest.approx((20, 20), abs=1)
-    assert painted(seen, TARGET).mean(axis=0) == pytest.approx(outline.mean(axis=0), abs=4)
+    (nothing, outline), (found, dashed) = outlines(planned, TARGET), outlines(seen, TARGET)
+    assert nothing is None and outline == pytest.approx(middle_of_ball(planned), abs=2)
+    assert found == pytest.approx(middle_of_ball(seen), abs=2) and dashed == pytest.approx(outline, abs=2)
+    assert (found - outline) * pixel_mm == pytest.approx((12, 6), abs=0.4)
+    assert np.ptp(painted(planned, TARGET), axis=0) * pixel_mm == pytest.approx((20, 20), abs=1)
     assert np.ptp(painted(planned, REGION), axis=0) * pixel_mm == pytest.approx((50, 50), abs=1)
-    assert painted(planned, ISOCENTRE).mean(axis=0) == pytest.approx(outline.mean(axis=0), abs=1)
+    assert painted(planned, ISOCENTRE).mean(axis=0) == pytest.approx(outline, abs=1)
     assert all(len(painted(page.pictures[-1], colour)) for colour in (TARGET, REGION, ISOCENTRE))
     assert "Axial, z = 30 mm" in page.text and "Axial, z = 18 mm" in page.text
     assert "12 mm inferior, 6.0 mm left" in page.text and "private" not in page.source
@@ -85,25 +98,26 @@ def test_the_outlines_lie_where_the_target_was_planned_and_where_it_was_found(re
 
 def test_the_shift_that_is_followed_comes_first_and_is_named(report):
     anatomy, target = "-1.00 mm -3.00 mm 2.00 mm", "-7.00 mm 9.00 mm 2.00 mm"
-    plain = replace(fraction(), protocol=row().protocol)
+    plain = row((1, 2, 3), OFFSET)
     assert re.search(f"To the anatomy followed {anatomy} .* To the target not followed {target}", report(plain).text)
     page = report(fraction(align="target"))
     assert re.search(f"To the target followed {target} .* To the region not followed {anatomy}", page.text)
-    assert painted(page.pictures[4], FOUND).mean(axis=0) == pytest.approx((179.5, 179.5), abs=1)
+    assert outlines(page.pictures[4], TARGET)[0] == pytest.approx((179.5, 179.5), abs=1)
 
 
 def test_a_target_that_was_not_found_has_no_outline_and_no_shift(report):
     page = report(fraction("lost", align="target"))
-    assert "Not found." in page.text and "No couch shift to the target" in page.text
+    assert "Target not found" in page.text and "No couch shift to the target" in page.text
     assert re.findall(r"To the \w+ (?:not )?followed", page.text) == ["To the region not followed"]
-    assert not len(painted(page.pictures[4], FOUND))
+    assert outlines(page.pictures[4], TARGET)[0] is None
 
 
 def test_after_a_nudge_there_is_one_shift_and_the_found_outline_moves_with_the_scan(report):
     outcome = fraction()
     page = report(replace(outcome, matrix=translation([9, 0, 0]) @ outcome.matrix))
-    assert "followed" not in page.text and "Measured before the pose was changed." in page.text
-    assert painted(page.pictures[4], FOUND).mean(axis=0) == pytest.approx(middle_of_ball(page.pictures[4]), abs=2)
+    assert "followed" not in page.text and "This pose was set by hand" in page.text
+    assert "Target moved 15 mm left, 12 mm inferior 19.2 ± 0.4" in page.text
+    assert outlines(page.pictures[4], TARGET)[0] == pytest.approx(middle_of_ball(page.pictures[4]), abs=2)
 
 
 def test_each_marker_has_its_residual(report):
@@ -117,7 +131,8 @@ def test_each_marker_has_its_residual(report):
 def test_the_window_suits_the_surroundings_and_a_cbct_with_wrong_values(around, name):
     fixed = ct(PLAN, around)
     moving = Image.from_matrix(fixed.voxels - 250, GRID, modality="CT")
-    planned, seen = close_views(fixed, moving, np.eye(4), Marks(), PLAN, np.zeros(3))
+    contour = Contour(row(offset=(0, 0, 0)).structures["target"], as_region(Box(PLAN - 9, PLAN + 9), 0, 3), TARGET)
+    planned, seen = close_views(fixed, moving, np.eye(4), Marks(), contour)
     assert planned.window.startswith(name)
     assert 150 < np.asarray(planned.pictures[0])[180, 180, 0] == np.asarray(seen.pictures[0])[180, 180, 0] < 255
 
@@ -140,7 +155,7 @@ def test_the_released_call_shows_the_target_and_the_map(tmp_path):
     write_report(tmp_path / "report.html", *scans(outcome), outcome.result, couch=outcome.couch)
     page = Page(tmp_path / "report.html")
     assert len(page.pictures) == 15
-    assert "To the anatomy followed" in page.text and "over 15 mm not measured" in page.text
+    assert "To the region followed" in page.text and "over 15 mm not measured" in page.text
 
 
 def test_a_cancelled_report_leaves_the_old_one(report, tmp_path):

@@ -25,7 +25,8 @@ _STYLE = """
 .first tr > :nth-child(-n+2) { white-space: nowrap } .first td, .first th { padding-bottom: .25em }
 .numbers .group { text-align: center; border-left: 1px solid #ccd2dc } .numbers thead { font-size: .9em }
 .course tbody { white-space: nowrap } .course { margin-bottom: .6em } .course .part { background: #eef0f4 }
-.series td:nth-child(2) { white-space: nowrap } .guess { color: #a35f00; font-weight: bold } .block h3 { margin-top: .5em }
+.series td:nth-child(2) { white-space: nowrap } .guess { color: #a35f00; font-weight: bold }
+.block h3 { margin-top: .5em }
 .block { break-inside: avoid } .patient { font-size: 1.4em; border-bottom: 2px solid #1c2330 }
 @media print { section + section { break-before: page } .wide { overflow: visible } a { text-decoration: none }
   .numbers th, .numbers td { padding: .1em .35em } .course { font-size: .94em } }
