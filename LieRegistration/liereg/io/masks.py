@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,12 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..images.image import Image
+from .choices import Ambiguous
 from .dicom.headers import try_header
 from .dicom.index import modality_of
 from .files import existing
 from .scan import PathLike, Scan
-from .shapes.labels import chosen_labels, label_mask, label_names, which_segment
+from .shapes.labels import ALL, chosen_labels, label_mask, label_names, which_segment
 from .structures import read_structure, structure_names
 from .volumes import as_image, is_image_file, read_scan
 
@@ -45,15 +47,30 @@ def mask_names(path: PathLike) -> list[str]:
     return structure_names(None, source) if _structure_modality(source) else label_names(source)
 
 
-def as_mask(source: Image | sitk.Image | PathLike) -> Image:
+def region_mask(source: Image | sitk.Image | PathLike, name: str | None = None, scan: Scan | None = None) -> Scan:
+    """As `read_mask`, but a region may be made of several labels: unless one is named, all count, with a note."""
+    try:
+        return _mask(source, name, scan)
+    except Ambiguous as question:
+        keys = [candidate.key for candidate in question.candidates]
+        if name is not None or ALL not in keys or "0" in keys:  # names, or a background that is not 0
+            raise
+    mask = _mask(source, ALL, scan)
+    return replace(mask, notes=(*mask.notes, "The mask has several labels. The region is all of them together."))
+
+
+def as_mask(source: Image | sitk.Image | PathLike, *, is_region: bool = False) -> Image:
     """As `as_image`, for a source that leaves no choice."""
-    if isinstance(source, str | os.PathLike):
-        mask = read_mask(source)
-    else:
-        mask = chosen_labels(Scan(as_image(source), "The mask"), None)
+    mask = region_mask(source) if is_region else _mask(source, None, None)
     for note in mask.notes:
         warnings.warn(f"{mask.name}: {note}", stacklevel=2)
     return mask.image
+
+
+def _mask(source: Image | sitk.Image | PathLike, name: str | None, scan: Scan | None) -> Scan:
+    if isinstance(source, str | os.PathLike):
+        return read_mask(source, name, scan)
+    return chosen_labels(Scan(as_image(source), "The mask"), name)
 
 
 def _structure_modality(path: Path) -> str:

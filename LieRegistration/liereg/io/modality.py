@@ -9,6 +9,7 @@ from ..images.intensity import air_value, measured_sample
 from .scan import Scan
 
 _LEAST_VALUES = 1000  # to tell anything from their spread
+_LEAST_LEVELS = 50  # with fewer different values, it is a label map or a drawing
 _LEAST_BACKGROUND = 0.05  # of the voxels. With less, the field may lie within an organ or a bone
 _WIDEST_CT_SPREAD = 0.4  # of the tissue's quartiles, over its median: 0.3 in a shaded CBCT, 0.9 and more in a body MR
 _DARKEST_CT_TISSUE = 500.0  # where air is 0, water is 1000
@@ -27,7 +28,7 @@ def by_its_values(scan: Scan) -> Scan:
 def true_modality(image: Image) -> str | None:
     """An MR has a background of 0. So have some CBCTs, but in a CT nearly all tissue is much like water."""
     values = measured_sample(image, 30_000) if image.modality == "CT" else np.array([])
-    if values.size < _LEAST_VALUES or np.percentile(values, 1) < 0 or np.ptp(values) == 0:
+    if values.size < _LEAST_VALUES or np.percentile(values, 1) < 0 or len(np.unique(values)) < _LEAST_LEVELS:
         return image.modality
     low, middle, high = np.percentile(values[values >= values.mean()], [25, 50, 75])
     if (values < middle / 5).mean() < _LEAST_BACKGROUND or air_value(Image(image.voxels)) is not None:

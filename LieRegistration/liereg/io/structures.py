@@ -1,8 +1,7 @@
 """Finding RTSTRUCTs and DICOM segmentations, and the structures in them."""
 
-import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import InputError
@@ -10,12 +9,11 @@ from ..images.image import Image
 from ..lie.matrices import Array
 from .choices import Ambiguous, Candidate, called
 from .dicom.headers import Header, read_header
-from .dicom.index import modality_of, moment
+from .dicom.index import modality_of, moment, path_list
 from .dicom.series import slice_corners
-from .files import existing
 from .scan import PathLike, Scan, Series, labelled
 from .shapes.contours import mask_of
-from .shapes.labels import label_mask, label_names
+from .shapes.labels import label_mask, label_names, told_apart
 from .shapes.segments import segment_mask
 from .volumes import is_image_file
 
@@ -78,13 +76,20 @@ def structures_in(header: Header) -> list[Structure]:
     usual = frames.pop() if len(frames) == 1 else ""
     return [
         Structure(
-            roi.text("ROIName"),
+            roi.text("ROIName") or roi.text("ROINumber"),
             roi.text("ReferencedFrameOfReferenceUID") or usual,
             header,
             outlines.get(roi.number("ROINumber", -2), []),
         )
         for roi in header.items("StructureSetROISequence")
     ]
+
+
+def _choices(structures: list[Structure]) -> list[Structure]:
+    """Those that are not empty, each under a name of its own."""
+    drawn = [structure for structure in structures if structure.is_volume or structure.of_kind("POINT")]
+    names = told_apart([structure.name for structure in drawn])
+    return [replace(structure, name=name) for structure, name in zip(drawn, names, strict=True)]
 
 
 def structure_set_of(header: Header) -> StructureSet:
@@ -99,7 +104,7 @@ def structure_set_of(header: Header) -> StructureSet:
         time=time,
         series_uids=tuple(sorted({item.text("SeriesInstanceUID") for item in drawn_on} - {""})),
         frames=tuple(sorted({structure.frame for structure in structures} - {""})),
-        names=tuple(each.name for each in structures if each.is_volume or each.of_kind("POINT")),
+        names=tuple(structure.name for structure in _choices(structures)),
         has_volumes=any(structure.is_volume for structure in structures),
         modality=modality_of(header),
     )
@@ -113,12 +118,12 @@ def sets_on(series: Series, sets: Iterable[StructureSet]) -> list[StructureSet]:
 
 def find_structure_sets(series: Series | None, paths: Places = ()) -> list[StructureSet]:
     """In `paths` or else the scan's folder: those drawn on it or, failing that, those in its frame. Oldest first."""
-    sets = _in_frame(series, _listed(paths))[0]
+    sets = _in_frame(series, path_list(paths))[0]
     return (sets_on(series, sets) or sets) if series else sets
 
 
 def structure_names(series: Series | None, paths: Places = ()) -> list[str]:
-    in_files = [name for path in _listed(paths) if is_image_file(path) for name in label_names(existing(path))]
+    in_files = [name for path in path_list(paths) if is_image_file(path) for name in label_names(path)]
     return list(
         dict.fromkeys([*in_files, *(name for each in find_structure_sets(series, paths) for name in each.names)])
     )
@@ -129,8 +134,8 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
 
     That of an RTSTRUCT is on the scan's grid. A DICOM segmentation, a `.seg.nrrd` or a label map keeps its own.
     """
-    series, places = scan.series, _listed(paths)
-    files = [existing(path) for path in places if is_image_file(path)]
+    series, places = scan.series, path_list(paths)
+    files = [path for path in places if is_image_file(path)]
     holders = files if len(places) == 1 else [file for file in files if called(name, label_names(file), lambda n: [n])]
     if len(holders) > 1:
         listing = [Candidate(str(file), f"in {file.name}") for file in holders]
@@ -145,13 +150,17 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
     if not sets:
         raise InputError("The structures are not in the fixed scan's frame of reference. Give those drawn on it.")
     frame = series.frame_of_reference_uid if series else None
-    known = [(s, each) for each in sets for s in structures_in(read_header(each.path)) if frame in (None, s.frame)]
+    contents = {each: structures_in(read_header(each.path)) for each in sets}
+    known = [(s, each) for each in sets for s in _choices(contents[each]) if frame in (None, s.frame)]
     own_sets = sets_on(series, sets) if series else []
     own = [pair for pair in known if pair[1] in own_sets]
     matches = called(name, own, lambda pair: [pair[0].name]) or called(name, known, lambda pair: [pair[0].name])
     if not matches:
         names = ", ".join(dict.fromkeys(structure.name for structure, _ in known))
-        raise InputError(f"There is no structure {name!r}. Choose from: {names}.")
+        namesakes = called(name, [s for each in sets for s in contents[each]], lambda structure: [structure.name])
+        problem = f"{len(namesakes)} structures are called {name!r}" if namesakes else f"There is no structure {name!r}"
+        problem = f"{name!r} is empty" if namesakes and not _choices(namesakes) else problem
+        raise InputError(f"{problem}. Choose from: {names}.")
     # Systems that export a structure in both forms plan with its contours.
     matches = [pair for pair in matches if pair[1].modality == "RTSTRUCT"] or matches
     if len(matches) > 1:
@@ -176,11 +185,7 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
     )
 
 
-def _listed(paths: Places) -> list[PathLike]:
-    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-
-
-def _in_frame(series: Series | None, named: list[PathLike]) -> tuple[list[StructureSet], bool]:
+def _in_frame(series: Series | None, named: list[Path]) -> tuple[list[StructureSet], bool]:
     """The structure sets in the scan's frame, oldest first, and whether there were any in any frame."""
     from .export import patient_around  # which reads its structure sets with this module
 

@@ -67,7 +67,7 @@ def write_transform(
 ) -> None:
     """Save moving -> fixed as .tfm or .h5, or as a DICOM Spatial Registration (.dcm), which needs both series.
 
-    A REG also records whether the pose was set `by_hand`.
+    A REG or .tfm also records whether the pose was set `by_hand`.
     """
     write_pose(path, matrix, fixed=fixed, moving=moving, by_hand=by_hand)
 
@@ -88,7 +88,7 @@ def write_pose(
         if suffix_of(path) == ".dcm":
             write_registration(draft, moving_to_fixed, fixed, moving, by_hand, description)
         elif suffix_of(path) == ".tfm":
-            tfm.write_text(draft, np.linalg.inv(moving_to_fixed))
+            tfm.write_text(draft, np.linalg.inv(moving_to_fixed), by_hand)
         else:
             write = functools.partial(sitk.WriteTransform, itk_transform(moving_to_fixed))
             write_with_itk(draft, write, tfm.read_binary, _HDF5_BYTES)

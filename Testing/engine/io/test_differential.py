@@ -21,6 +21,7 @@ from liereg.io.volumes import as_image, read_scan
 from Testing.engine import inputs
 
 SEEDS = range(int(os.environ.get("LIEREG_FUZZ", 120)))
+LAS = "RAS" if sitk.__version__.startswith("2.5") else "LAS"  # of which it turns the wrong axis
 NRRD_TYPES = {
     "i1": ["signed char", "int8", "int8_t"],
     "u1": ["uchar", "unsigned char", "uint8", "uint8_t"],
@@ -66,7 +67,7 @@ def nrrd(draw, folder):
     encoding = draw.choice(["raw", "raw", "gzip", "gz", "ascii", "text", "txt", "hex"])
     sizes, kinds = list(voxels.shape[::-1]), [draw.choice(["domain", "space"])] * 3
     steps = [f"({draw.spelt(step, draw.choice([',', ', ']))})" for step in (axes * spacing).T]
-    space = draw.choice(["LPS", "RAS", "LAS", "right-anterior-superior", "scanner-xyz", "3D-right-handed", None])
+    space = draw.choice(["LPS", "RAS", LAS, "right-anterior-superior", "scanner-xyz", "3D-right-handed", None])
     geometry = [f"space: {space}" if space else "space dimension: 3"]
     if draw.random() < 0.2:
         at = draw.choice([0, 3])

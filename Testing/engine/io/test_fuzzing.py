@@ -67,10 +67,10 @@ def mutated(data, rng):
 def everything_in(source):
     for patient in index_export(source).patients:
         found = patient.course()
-        read_structure("Ring", read_series(found.ct), [each.path for each in found.structure_sets])
-        for fraction in found.fractions:
-            cbct_isocentre(fraction.cbct, fraction.structure_sets)
-            read_series(fraction.cbct)
+        for scan in found.scans:
+            read_structure("Ring", read_series(scan.ct), [each.path for each in patient.structure_sets])
+            cbct_isocentre(patient, scan.series)
+            read_series(scan.series)
 
 
 @pytest.fixture(scope="module")

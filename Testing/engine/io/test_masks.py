@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from liereg import Image, InputError
 from liereg.io.choices import Ambiguous
-from liereg.io.masks import as_mask, mask_names, read_mask
+from liereg.io.masks import as_mask, mask_names, read_mask, region_mask
 from liereg.io.structures import read_structure, structure_names
 from liereg.io.volumes import read_scan, write_volume
 from Testing.engine import inputs
@@ -60,7 +60,7 @@ def test_two_values_that_leave_no_doubt_are_outside_and_inside(outside, inside):
     assert_is(as_mask(Image.from_matrix(np.where(TUMOUR, inside, outside), GRID.index_to_world)), TUMOUR)
 
 
-@pytest.mark.parametrize(("outside", "inside"), [(1, 2), (-1000, 0), (-1, 1), (-1024, 1)])
+@pytest.mark.parametrize(("outside", "inside"), [(1, 2), (255, 0), (-1000, 0), (-1, 1), (-1024, 1)])
 def test_a_background_other_than_zero_is_questioned(tmp_path, outside, inside):
     path = saved(tmp_path / "mask.mha", np.where(TUMOUR, inside, outside).astype(np.int16))
     with pytest.raises(Ambiguous) as raised:
@@ -140,3 +140,28 @@ def test_a_segmentation_of_another_scan_is_refused(tmp_path):
     path = inputs.save(inputs.segmentation(inputs.ct_slices(GRID), GTV=TUMOUR), tmp_path / "seg.dcm")
     with pytest.raises(InputError, match="frame of reference"):
         read_mask(path, scan=scan)
+
+
+def test_a_region_is_all_its_labels_unless_one_is_named(tmp_path):
+    path = saved(tmp_path / "labels.nrrd", (TUMOUR + 2 * BONES).astype(np.uint8))
+    with pytest.warns(UserWarning, match="all of them together"):
+        assert_is(as_mask(path, is_region=True), TUMOUR | BONES)
+    assert_is(region_mask(path, "2").image, BONES)
+    with pytest.raises(Ambiguous):
+        region_mask(saved(tmp_path / "inverse.nrrd", np.where(TUMOUR, 0, -1000).astype(np.int16)))
+
+
+def test_every_listed_structure_can_be_chosen_however_small_or_alike_in_name(tmp_path):
+    slices = inputs.ct_slices(GRID)
+    outlines = [inputs.rectangle((-11.5, -7.5), (13, 17), z) for z in (36, 39)]
+    seed = [inputs.rectangle((-16.8, -16.4), (14.2, 14.6), 33)]
+    content = inputs.structure_set(slices[0], GTV=outlines, second=seed, empty=[], nameless=outlines)
+    for roi, name in zip(content.StructureSetROISequence, ["GTV", "GTV", "GTV", ""], strict=True):
+        roi.ROIName = name
+    scan = read_scan(inputs.save_series([*slices, content], tmp_path))
+    assert structure_names(scan.series) == ["GTV (1)", "GTV (2)", "4"]
+    assert_is(read_structure("GTV (1)", scan), TUMOUR)
+    assert_is(read_structure("4", scan), TUMOUR)
+    assert points(read_structure("GTV (2)", scan)) == [(-17, 14, 33)]
+    with pytest.raises(InputError, match=r"are called 'GTV'.*GTV \(1\), GTV \(2\)"):
+        read_structure("GTV", scan)

@@ -117,7 +117,7 @@ def test_a_structure_that_is_absent_empty_doubled_or_foreign_is_refused(tmp_path
     foreign = save(structure_set(stranger, PTV=away), tmp_path / "c")
     for name, paths, cause in (
         ("PTV", [], "No RTSTRUCT"),
-        ("GTV", [own], "Choose from: PTV, Cord"),
+        ("GTV", [own], r"Choose from: PTV\.$"),
         ("Cord", [own], "is empty"),
         ("PTV", [own], "outside the fixed scan"),
         ("PTV", [own, again], "2 structures"),

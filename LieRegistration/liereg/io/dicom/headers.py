@@ -12,7 +12,6 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -130,8 +129,8 @@ class Header:
             raise ValueError("an item that ends early")
         return item
 
-    def _parse(self, count: int, modalities: Collection[str]) -> bool | None:
-        """Whether the file is of interest. None if it takes more than `count` bytes to tell."""
+    def _parse(self, count: int) -> bool | None:
+        """Whether the file is DICOM. None if it takes more than `count` bytes to tell."""
         data, size = self.first_bytes(count)
         try:
             if not _begins_as_dicom(data):
@@ -142,16 +141,14 @@ class Header:
                 return None
             self._explicit = _has_vr(data, first)  # some files misstate their syntax
             self._order = ">" if self.syntax == _BIG_ENDIAN else "<"
-            at = _elements(data, first, self._order, self._explicit, self._values, _tag("Modality") + 1)
-            self._charset = self._values.get(_tag("SpecificCharacterSet"), b"").strip(_PADDING).decode("latin-1")
-            if modalities and "Modality" in self and self.text("Modality") not in modalities:
-                return False
-            if self._scan_to_pixels(data, at, size) == first and not self.pixels:
+            if self._scan_to_pixels(data, first, size) == first and not self.pixels:
                 raise ValueError("nothing follows the file's own header")
         except (EOFError, struct.error):
             if count <= len(data) < size:
                 return None
             raise
+        finally:
+            self._charset = self._values.get(_tag("SpecificCharacterSet"), b"").strip(_PADDING).decode("latin-1")
         return True
 
     def _scan_to_pixels(self, data: bytes, at: int, size: float) -> int:
@@ -190,14 +187,14 @@ def read_header(path: Path) -> Header:
     return header
 
 
-def try_header(path: Path, modalities: Collection[str] = ()) -> Header | None:
-    """As much as can be read, with any `fault`. None for a file that is not DICOM, or of none of the `modalities`."""
+def try_header(path: Path) -> Header | None:
+    """As much as can be read, with any `fault`. None for a file that is not DICOM."""
     header = Header(path)
     try:
         with reading(path, "DICOM"):
             for count in (MAX_HEADER_BYTES // 8**power for power in range(5, -1, -1)):
-                if (wanted := header._parse(count, modalities)) is not None:
-                    return header if wanted else None
+                if (found := header._parse(count)) is not None:
+                    return header if found else None
             raise InputError(f"The header of {path} is over {MAX_HEADER_BYTES:,} bytes long.")
     except InputError as error:
         header.fault = InputError(str(error))  # without the traceback, which holds the file's bytes

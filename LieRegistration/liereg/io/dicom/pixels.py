@@ -68,7 +68,8 @@ def _by_libraries(header: Header, pixels: Pixels, data: memoryview) -> Array:
     from .datasets import save_dataset
 
     bare = Dataset()
-    bare.update({keyword: int(header.binary(keyword)) for keyword in (*_LAYOUT, *_BITS) if keyword in header})
+    for keyword in filter(header.__contains__, (*_LAYOUT, *_BITS)):
+        setattr(bare, keyword, int(header.binary(keyword)))
     bare.NumberOfFrames = frame_count(header)
     in_colour = header.binary("SamplesPerPixel") > 1  # ITK would invert MONOCHROME1
     bare.PhotometricInterpretation = header.text("PhotometricInterpretation") if in_colour else "MONOCHROME2"

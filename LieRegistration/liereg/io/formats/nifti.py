@@ -7,7 +7,7 @@ scan, and takes the voxels of x.nii.gz from an x.nii beside it.
 import gzip
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def read_nifti(path: Path) -> tuple[Image, list[str]]:
             data = (gzip.GzipFile(fileobj=file) if compressed else file).read(_HEADER.itemsize)
         if data[4:7] == b"n+2":
             raise InputError(f"{path} is NIfTI-2, which is not supported. Save it as NIfTI-1 or NRRD.")
-        order = "<" if int.from_bytes(data[:4], "little") == _HEADER.itemsize else ">"
+        order: Literal["<", ">"] = "<" if int.from_bytes(data[:4], "little") == _HEADER.itemsize else ">"
         (header,) = np.frombuffer(data, _HEADER.newbyteorder(order))
         if not header["magic"].startswith(b"n+1"):
             raise ValueError("no NIfTI-1 signature")

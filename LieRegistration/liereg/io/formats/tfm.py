@@ -36,12 +36,13 @@ def read_text(path: Path) -> Array:
         return functools.reduce(np.matmul, (_matrix(_transform(block, path)) for block in blocks))
 
 
-def write_text(path: Path, fixed_to_moving: Array) -> None:
+def write_text(path: Path, fixed_to_moving: Array, by_hand: bool) -> None:
     dimension = len(fixed_to_moving) - 1
     parameters = spelled([*fixed_to_moving[:-1, :-1].flat, *fixed_to_moving[:-1, -1]])
+    remark = "# Set by hand\n" if by_hand else ""
     path.write_bytes(
         f"#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_{dimension}_{dimension}\n"
-        f"Parameters: {parameters}\nFixedParameters: {spelled([0] * dimension)}\n".encode()
+        f"Parameters: {parameters}\nFixedParameters: {spelled([0] * dimension)}\n{remark}".encode()
     )
 
 

@@ -54,7 +54,8 @@ def mask_of(
             if np.isfinite(distances.min()):
                 in_plane = np.flatnonzero(np.abs(heights - heights[distances.argmin()]) <= same)
                 _fill(mask[k], [polygons[index][:, :2] for index in in_plane], exclusive)
-    for point in points:
+    # A seed or a clip may be so small that its contours enclose no voxel's centre.
+    for point in points if mask.any() else [*points, *(contour.mean(axis=0) for contour in contours)]:
         index = np.rint(apply(world_to_index, point))
         if ((index >= 0) & (index < grid.size)).all():
             mask[tuple(index.astype(int)[::-1])] = True

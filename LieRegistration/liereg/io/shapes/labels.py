@@ -29,7 +29,12 @@ class _Segment(NamedTuple):
 def label_names(path: Path) -> list[str]:
     """The names in a `.seg.nrrd`, or the labels of another file."""
     names = [segment.name for segment in _segments(path)]
-    return names or [f"{label:.0f}" for label in _labels(read_scan(path).image.voxels, path.name)]
+    return names or [f"{label:.0f}" for label in _labels(read_scan(path))[0]]
+
+
+def told_apart(names: list[str]) -> list[str]:
+    """Names that one file repeats get a count, as in "PTV (2)", so that each can be chosen."""
+    return [f"{name} ({names[:k].count(name) + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
 
 def label_mask(path: Path, name: str | None) -> Scan:
@@ -52,63 +57,57 @@ def which_segment(source: str, name: str | None, names: list[str], matches: int)
 def chosen_labels(scan: Scan, choice: str | None) -> Scan:
     """The voxels with one label, with several as in "1+2", or with `ALL`. Without a choice there must be no doubt."""
     voxels, notes, words = scan.image.voxels, scan.notes, str(choice).strip().lower()
-    if words == ALL:
-        inside = (voxels > 0) | (voxels < 0)  # not NaN
-    elif re.fullmatch(r"-?\d+( *\+ *-?\d+)*", words):
-        inside = _with_labels(scan, [int(word) for word in words.split("+")])
-    elif choice is not None:
+    inside = (voxels > 0) | (voxels < 0)  # not NaN
+    if re.fullmatch(r"-?\d{1,18}( *\+ *-?\d{1,18})*", words):
+        each = [voxels == int(word) for word in words.split("+")]
+        if not all(part.any() for part in each):
+            raise _which_label(scan, f"{scan.name} does not have the label {choice}.")
+        inside = np.logical_or.reduce(each)
+    elif choice is not None and words != ALL:
         raise _which_label(scan, f"{scan.name} has no names, only labels, so there is no {choice!r}.")
-    elif full := _full_share(voxels):
-        inside = voxels >= full / 2
-        notes += (f"The mask's values run from 0 to {full}. Those from {full / 2:g} up count as inside.",)
-    else:
-        labels = _labels(voxels, scan.name)
-        inside = np.isin(voxels, labels)
-        in_all_corners = inside[np.ix_(*[[0, -1]] * inside.ndim)].all() and not inside.all()
-        if len(labels) > 1 or (in_all_corners and labels[0] < 0):
+    elif choice is None:
+        labels, _, full = _labels(scan)
+        if full:
+            inside = voxels >= full / 2
+            notes += (f"The mask's values run from 0 to {full}. Those from {full / 2:g} up count as inside.",)
+        elif len(labels) > 1 or (_surrounds(inside) and labels[0] != 1):
             raise _which_label(scan, f"{scan.name} is not plainly 0 outside and 1 inside.")
     return Scan(Image.from_matrix(inside.view(np.uint8), scan.image.index_to_world), scan.name, notes=notes)
 
 
-def _with_labels(scan: Scan, labels: list[int]) -> Array:
-    for label in labels:
-        if not (scan.image.voxels == label).any():
-            raise _which_label(scan, f"{scan.name} has no voxel with the label {label}.")
-    return np.isin(scan.image.voxels, labels)
+def _surrounds(inside: Array) -> bool:
+    """Whether it fills the image's corners but not all of it, as a background does."""
+    return bool(inside[np.ix_(*[[0, -1]] * inside.ndim)].all() and not inside.all())
 
 
 def _which_label(scan: Scan, problem: str) -> Ambiguous:
-    voxels, voxel_ml = scan.image.voxels, abs(np.linalg.det(scan.image.index_to_world)) / 1000
-    labels = _labels(voxels, scan.name)
-    counts = np.unique(voxels[np.isin(voxels, labels)], return_counts=True)[1]
-    listing = [
-        Candidate(f"{n:.0f}", f"label {n:.0f}, {c * voxel_ml:.4g} ml") for n, c in zip(labels, counts, strict=True)
-    ]
-    if len(labels) and labels[0] < 0 and (voxels == 0).any():
-        listing.append(Candidate("0", "label 0"))
+    (labels, counts, _), voxel_ml = _labels(scan), abs(np.linalg.det(scan.image.index_to_world)) / 1000
+    volumes = dict(zip(labels.tolist(), counts * voxel_ml, strict=True))
+    if _surrounds(scan.image.voxels != 0):
+        volumes[0] = (scan.image.voxels == 0).sum() * voxel_ml
+    listing = [Candidate(f"{label:.0f}", f"label {label:.0f}, {ml:.4g} ml") for label, ml in volumes.items()]
     return Ambiguous(problem, "segment", [*listing, Candidate(ALL, f"{ALL}: whatever is not 0")])
 
 
-def _labels(voxels: Array, name: str) -> Array:
-    """The values other than 0 and NaN."""
-    labels = np.unique(voxels[(voxels > 0) | (voxels < 0)])
-    if len(labels) > 1 and _full_share(voxels):
-        return np.array([])
-    if len(labels) > _MOST_LABELS or (len(labels) > 1 and (labels % 1).any()):
+def _labels(scan: Scan) -> tuple[Array, Array, int]:
+    """The values other than 0 and NaN, their counts, and 0.
+
+    Values that say how much of each voxel is inside are no labels. Then the last is that of a full voxel, 1 or 255.
+    """
+    values = scan.image.voxels[(scan.image.voxels > 0) | (scan.image.voxels < 0)]
+    if values.size == 0 or values.min() == values.max():  # spares a large mask the sorting
+        return values[:1], np.full(len(values[:1]), values.size), 0
+    labels, counts = np.unique(values, return_counts=True)
+    if labels[0] > -0.5 and 0.5 < labels[-1] < 1.5:  # splines overshoot
+        return labels[:0], counts[:0], 1
+    if len(labels) > _SMOOTH_EDGE_VALUES and labels[0] > 0 and labels[counts.argmax()] == labels[-1] == 255:
+        return labels[:0], counts[:0], 255
+    if len(labels) > _MOST_LABELS or (labels % 1).any():
         raise InputError(
-            f"{name} is no mask: it has {len(labels):,} values from {labels[0]:g} to {labels[-1]:g}, as a scan, a dose "
-            "or an interpolated label map has. Give one that is 0 outside and 1 inside."
+            f"{scan.name} is no mask: it has {len(labels):,} values from {labels[0]:g} to {labels[-1]:g}, as a scan, a "
+            "dose or an interpolated label map has. Give one that is 0 outside and 1 inside."
         )
-    return labels
-
-
-def _full_share(voxels: Array) -> int:
-    """1 or 255 for a mask whose values say how much of each voxel is inside, and 0 for any other."""
-    values, counts = np.unique(voxels[(voxels > 0) | (voxels < 0)], return_counts=True)
-    if len(values) > 1 and values[0] > -0.5 and 0.5 < values[-1] < 1.5:  # splines overshoot
-        return 1
-    is_smoothed = len(values) > _SMOOTH_EDGE_VALUES and values[0] > 0 and values[counts.argmax()] == values[-1] == 255
-    return 255 if is_smoothed else 0
+    return labels, counts, 0
 
 
 def _segments(path: Path) -> list[_Segment]:
@@ -121,4 +120,6 @@ def _segments(path: Path) -> list[_Segment]:
         own_layer = 0 if label else number
         return _Segment(name or f"Segment {number + 1}", int(layer) if layer.isdecimal() else own_layer, label or ALL)
 
-    return [segment(number) for number in numbers if keys.get(f"Segment{number}_Extent") != "0 -1 0 -1 0 -1"]
+    found = [segment(number) for number in numbers if keys.get(f"Segment{number}_Extent") != "0 -1 0 -1 0 -1"]
+    names = told_apart([each.name for each in found])
+    return [each._replace(name=name) for each, name in zip(found, names, strict=True)]
