@@ -101,5 +101,5 @@ class Runner:
         elif suffix_of(path) == ".dcm":
             return write_reg(path, outcome)
         else:
-            write_transform(path, outcome.matrix)
+            write_transform(path, outcome.matrix, by_hand=outcome.by_hand)
         return ()
