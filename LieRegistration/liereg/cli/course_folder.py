@@ -19,7 +19,6 @@ from ..messages import with_remedy
 from ..treatment.outcome import Outcome, Skipped
 from ..treatment.storage import restored, stored_text
 from ..version import __version__
-from .console import say
 from .destinations import Destinations, check_output, input_files, make_folder
 
 # The rows of one table may differ in these options: they choose scans, or mend the match of one.
@@ -57,9 +56,10 @@ class CourseFolder:
         if self.table is None and arguments.resume:
             raise InputError("--resume goes on with a table. Name it with --csv.")
         self._stem, self._identifiers = os.path.splitext(self.table or "")[0], arguments.identifiers
+        self.page = f"{self._stem}.html"
         if self.table is not None:
             check_output(self.table, (".csv",))
-            check_output(f"{self._stem}.html", (".html",))
+            check_output(self.page, (".html",))
         options = {name: value for name, value in vars(arguments).items() if name not in _FREE_OPTIONS}
         files = [os.path.getmtime(path) for path in input_files(arguments) if path != arguments.start]
         self._options = __version__, sorted(options.items()), files
@@ -113,11 +113,9 @@ class CourseFolder:
         notes: Sequence[str],
     ) -> None:
         """Write the page, and remove what an earlier run left that is not on it."""
-        if self.table is None:
-            return
         from ..report import write_course_page  # it loads Pillow
 
-        page, reports = Path(f"{self._stem}.html"), {job.destinations.report for job in jobs}
+        page, reports = Path(self.page), {job.destinations.report for job in jobs}
 
         def link(row: Outcome | Skipped) -> str | None:
             written = reports.intersection(row.written) if isinstance(row, Outcome) else ()
@@ -127,7 +125,6 @@ class CourseFolder:
         write_course_page(
             page, courses, links, series=series, notes=notes, identifiers=self._identifiers, words=with_remedy
         )
-        say(f"Wrote {self.table} and {page}")
         current = {Path(each).name for rows in links for each in rows if each} | {
             self._stored(job).name for job in jobs
         }

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+import numpy as np
+
 from ..errors import InputError
 from ..images.resample import resample
 from ..io.choices import Ambiguous
@@ -14,6 +16,7 @@ from ..io.files import suffix_of
 from ..io.scan import Scan
 from ..io.transforms import write_transform
 from ..io.volumes import check_volume_format, write_volume
+from ..lie.matrices import is_rigid
 from ..matching.progress import Step
 from ..messages import Note, Refused, note_of, with_remedy
 from ..treatment.dicom_setup import DicomSetup
@@ -71,6 +74,8 @@ class Runner:
         if has_limit and isinstance(protocol.target, str) and setup.plan is None:
             raise Refused(Note("no_target"))
         start, start_words, remarks = starting_pose(fixed, moving, setup, arguments)
+        if arguments.couch and arguments.no_refine and not is_rigid(np.asarray(start)):
+            raise Refused(Note("not_rigid"))
         options, settings = {**protocol.options, "start": start}, {**protocol.settings, "Start": start_words}
         protocol = replace(protocol, options=options, settings=settings)
         with registering(moving.name + count, arguments.quiet or arguments.no_refine) as on_step:

@@ -11,8 +11,8 @@ from ..io.scan import Scan
 from ..io.transforms import read_pose
 from ..lie.matrices import Array
 from ..matching.plane import IN_PLANE
+from ..messages import Note
 from ..treatment import wording
-from ..treatment.notes import Note
 from ..treatment.setup import Setup
 
 

@@ -41,7 +41,7 @@ class Course:
         self._dates = dates or [each.series.date if each else "" for each in self._places]
         self._patients = patients or [""] * len(scans)
         self._cells: list[dict[str, str | float]] = []  # of each row, made once
-        self._kept = 0  # how many of them the table holds
+        self.rows_saved = 0  # in the table
         self.rows: list[Outcome | Skipped] = []
         self.was_cancelled = False
 
@@ -91,7 +91,6 @@ class Course:
         if self.table is not None and self.outcomes:
             with contextlib.suppress(InputError):  # it may be open for a moment; `save` has the last word
                 self._write(self.table)
-                self._kept = len(self.rows)
 
     def cancel(self) -> None:
         while not self.is_done:
@@ -113,7 +112,7 @@ class Course:
                     note = Note("rows_saved_elsewhere", {"problem": str(problem), "path": str(spare)})
                     break
             else:
-                note = Note("rows_lost", {"problem": str(problem), "kept": self._kept, "count": len(self.rows)})
+                note = Note("rows_lost", {"problem": str(problem), "kept": self.rows_saved, "count": len(self.rows)})
             raise Refused(note) from problem
 
     def _skipped(self, note: Note) -> Skipped:
@@ -127,3 +126,4 @@ class Course:
     def _write(self, path: PathLike) -> None:
         with atomic_write(path) as draft:  # without the byte-order mark, Excel misreads names that are not ASCII
             draft.write_text(self.csv_text(), encoding="utf-8-sig", errors="replace")
+        self.rows_saved = len(self.rows) if path == self.table else self.rows_saved

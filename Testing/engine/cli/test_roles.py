@@ -366,10 +366,10 @@ class TestVendors:
         done = run(
             "register", "top/SE0", "top/SE1", "--start", "top/SE2/F2_000.dcm", "--no-refine", "--couch", "--json"
         )
-        couch = json.loads(done.out)["couch"]
-        assert (done.status, couch and abs(couch["yaw"])) == (
-            (0, pytest.approx(2.3, abs=0.01)) if is_rigid else (2, None)
-        )
+        if is_rigid:
+            assert abs(json.loads(done.out)["couch"]["yaw"]) == pytest.approx(2.3, abs=0.01)
+        else:
+            assert done.status == 2 and "not rigid" in done.err
 
     # On the left side the patient's left is down; head first, the back is then to the room's left.
     @pytest.mark.parametrize(

@@ -74,8 +74,9 @@ def run(arguments: Namespace) -> int:
         status = run_course(course, match, lambda: _json(course, courses, notes) if arguments.json else _text(course))
     finally:
         try:
-            if course.is_worth_saving:
+            if folder.table is not None and course.is_worth_saving:
                 folder.finish(jobs, _by_patient(course), series, notes)
+                say(f"Wrote {f'{folder.table} and ' * (course.rows_saved == len(jobs))}{folder.page}")
         except InputError as error:  # it must not hide the table's, which says what was kept
             say(f"liereg: {error}")
             status = BAD_INPUT

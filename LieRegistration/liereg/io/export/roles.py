@@ -91,12 +91,9 @@ class _Sorter:
         self.are_named = any(plan.uid in series.plan_uids for plan in chosen for series in patient.series)
         self.others_frames = {each.frame_of_reference_uid for each in patient.series if each.modality in ("PT", "NM")}
         self.set_ups: list[tuple[PlanningScan, Plan]] = []
-        for home in planning:
-            for plan in home.plans:
-                self.number_of(home, plan)
 
     def number_of(self, home: PlanningScan, plan: Plan) -> int:
-        """Plans on one CT that agree on the set-up share a number."""
+        """Plans on one CT that agree on the set-up share a number. They are numbered as they are first used."""
         for number, (other_home, other) in enumerate(self.set_ups, 1):
             if other_home is home and plan.agrees_with(other):
                 return number
