@@ -3,39 +3,29 @@
 import copy
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from liereg.cli import main
 from Testing.engine import inputs
-from Testing.engine.clinic import LINAC, SIMULATOR, cbct, export, frame_of, match, planned, point, scan
+from Testing.engine.cli.clinic.exports import (
+    CT,
+    FIRST,
+    LINAC,
+    SIMULATOR,
+    cbct,
+    export,
+    frame_of,
+    match,
+    planned,
+    point,
+    scan,
+)
 from Testing.engine.inputs import dataset
 
-CT = scan(1, "0201 0800", **SIMULATOR)
-FIRST, BOOST = planned(CT), planned(CT, "Boost", 20)
+BOOST = planned(CT, "Boost", 20)
 SECOND_CT = scan(2, "0310 0800", **SIMULATOR)
 REPLAN = planned(SECOND_CT, "Replan", 10, day="0312")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    return lambda *words: SimpleNamespace(status=main(list(map(str, words))), **capsys.readouterr()._asdict())
-
-
-@pytest.fixture
-def review(run):
-    """Writes an export, and gives the JSON of its course."""
-    folders = (Path(f"export-{number}") for number in range(99))
-
-    def reviewed(*groups, options=()):
-        done = run("course", export(next(folders), *groups), "--no-refine", "--json", "-q", *options)
-        assert done.status == 0, done.err
-        return json.loads(done.out)
-
-    return reviewed
 
 
 def shifts(record):
@@ -118,7 +108,7 @@ class TestPlans:
 
 
 class TestReplans:
-    DAYS = [cbct(number, when, 2) for number, when in enumerate(("0304 0900", "0305 0900", "0311", "0313 0900"), 11)]
+    DAYS = tuple(cbct(n, when, 2) for n, when in enumerate(("0304 0900", "0305 0900", "0311", "0313 0900"), 11))
     WHOLE = CT, FIRST, SECOND_CT, REPLAN, *DAYS
 
     def test_scans_before_a_replan_belong_to_the_first_ct_and_a_guess_is_shown(self, review):

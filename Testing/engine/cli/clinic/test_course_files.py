@@ -12,8 +12,7 @@ from liereg.errors import InputError
 from liereg.io.export import index_export
 from liereg.treatment import course, fraction
 from Testing.engine import inputs
-from Testing.engine.cli.test_roles import CT, FIRST, run  # noqa: F401
-from Testing.engine.clinic import cbct, export, match
+from Testing.engine.cli.clinic.exports import CT, FIRST, cbct, export, match
 
 DAYS = [cbct(10 + day, f"030{day} 0900", day) for day in (1, 2, 3)]
 COURSE = ["course", "top", "--no-refine", "-q", "--csv", "rows.csv"]

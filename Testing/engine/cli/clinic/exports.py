@@ -53,3 +53,7 @@ def export(folder, *groups):
     for number, group in enumerate(groups):
         save_series(group, folder / f"SE{number}", f"F{number}_")
     return folder
+
+
+CT = scan(1, "0201 0800", **SIMULATOR)
+FIRST = planned(CT)
