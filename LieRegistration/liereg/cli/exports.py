@@ -44,6 +44,8 @@ def courses_of(patients: dict[int, Patient], arguments: Namespace) -> dict[int, 
     is_of_one_ct = is_given(arguments, *_OF_ONE_CT) or start_file(arguments) or any(map(watched_file, arguments.watch))
     if len(patients) > 1 and is_of_one_ct:
         raise InputError("A point, box, mask or starting pose belongs to one patient. Choose one with --patient.")
+    if len(patients) > 1 and is_given(arguments, "role", "plan_of"):
+        raise InputError("Series numbers repeat between patients. With --role or --plan-of, give --patient too.")
     courses = {}
     for number, patient in patients.items():
         try:

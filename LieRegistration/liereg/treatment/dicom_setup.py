@@ -61,7 +61,7 @@ class DicomSetup:
     @classmethod
     def in_course(cls, files: CourseFiles, scan: CourseScan) -> "DicomSetup":
         found = cls.of(files.patient, scan.ct, scan.series)
-        notes = tuple(note for note in scan.why if note.code == "guessed_ct_by_date")
+        notes = tuple(note for note in scan.why if note.code in ("guessed_ct_by_date", "matched_to_another_ct"))
         if scan.plan and "plan" not in found.unreadable:
             return replace(found, plans=scan.plans, chosen=scan.plan.uid or None, notes=notes)
         return replace(found, notes=notes)
@@ -105,6 +105,8 @@ class DicomSetup:
         notes += _against("plan", given.plan, [point for each in plans for point in each.isocentres])
         notes += _against("cbct", given.cbct, [self.cbct.point] if self.cbct else [])
         notes += [Note("plan_rejected")] if planned and not given.plan and plans[0].approval == "REJECTED" else []
+        if planned and self.fixed and self.moving and "" < self.moving.date < self.fixed.date:
+            notes += [Note("older_than_the_ct")]
         notes += _couch_notes(self.moving) if self.moving else []
         return Setup(given.plan or planned, given.cbct or self.cbct, position, source, tuple(notes), problems)
 

@@ -28,6 +28,7 @@ class Spread:
     sd: float | None  # of the sample, from two fractions on
     drift: float | None  # the least-squares slope per fraction, from three on
     drift_margin: float | None  # half its 95% confidence interval
+    change: float | None = None  # along that slope, from the first fraction to the last
 
 
 Spreads = dict[str, dict[str, Spread]]  # by quantity and axis
@@ -96,13 +97,15 @@ def course_statistics(rows: Sequence[Outcome | Skipped], values: Sequence[Values
         notes += [Note("no_trend_unnumbered")] if any(each.fraction is None for each in unknown) else []
     is_ordered = all(each.fraction for each in unknown) and Note("no_known_fraction") not in notes
 
-    by_plan: dict[int, dict[int, Values]] = {}
-    for number, (row, each) in counted.items():
-        if row.place and row.place.plan_number:
-            by_plan.setdefault(row.place.plan_number, {})[number] = each
-    plans = {plan: _spreads(each, is_ordered) for plan, each in by_plan.items() if len(by_plan) > 1}
+    by_plan: dict[int | None, dict[int, Values]] = {}
+    for number, (row, each) in counted.items():  # two plans may take turns, so each counts its own fractions
+        plan, own = (row.place.plan_number, row.place.fraction_of_plan) if row.place else (None, None)
+        by_plan.setdefault(plan, {})[own if own and _role(row) == "setup" else number] = each
+    numbered = {plan: each for plan, each in by_plan.items() if plan}
+    plans = {plan: _spreads(each, is_ordered) for plan, each in numbered.items() if len(numbered) > 1}
     notes += [Note("trend_by_plan")] if plans and is_ordered else []
-    spreads = _spreads({number: each for number, (_, each) in counted.items()}, is_ordered and not plans)
+    pooled = by_plan.popitem()[1] if len(by_plan) == 1 else {number: each for number, (_, each) in counted.items()}
+    spreads = _spreads(pooled, is_ordered and not plans)
     residuals = _spreads({index: values[index] for index, row in enumerate(rows) if _role(row) == "residual"}, False)
     verdicts = [row.verdict for row, _ in counted.values()]
     failed, errors = verdicts.count("failed"), verdicts.count("error")
@@ -130,7 +133,8 @@ def spread(by_fraction: Mapping[int, float]) -> Spread:
     times = np.array(list(by_fraction)) - np.mean(list(by_fraction))
     drift = float(times @ values / (times @ times))
     variance = np.sum((values - mean - drift * times) ** 2) / (count - 2) / (times @ times)
-    return Spread(count, mean, sd, drift, float(stdtrit(count - 2, 0.975) * math.sqrt(variance)))
+    margin = float(stdtrit(count - 2, 0.975) * math.sqrt(variance))
+    return Spread(count, mean, sd, drift, margin, drift * float(np.ptp(times)))
 
 
 def population(patients: Iterable[Spread]) -> Population | None:
@@ -165,7 +169,7 @@ def _spreads(by_fraction: Mapping[int, Values], with_drift: bool) -> Spreads:
         for quantity, axes in values.items():
             for axis, value in axes.items():
                 series.setdefault(quantity, {}).setdefault(axis, {})[number] = value
-    withheld: dict[str, Any] = {} if with_drift else {"drift": None, "drift_margin": None}
+    withheld: dict[str, Any] = {} if with_drift else dict.fromkeys(("drift", "drift_margin", "change"))
     return {
         quantity: {axis: replace(spread(each), **withheld) for axis, each in axes.items()}
         for quantity, axes in series.items()

@@ -42,8 +42,11 @@ def _listing(number: int, patient: Patient, arguments: Namespace) -> str:
 def _contents(patient: Patient, files: CourseFiles) -> list[str]:
     lines, places = [], {id(scan.series): scan for scan in files.series}
     strays: dict[_Item, None] = dict.fromkeys([*patient.structure_sets, *patient.plans, *patient.registrations])
-    for series in patient.series:
-        lines += [f"{series.label}: {series.slices} slices, {series.patient_position or 'no position'}"]
+    numbers = Counter(series.number for series in patient.series)
+    for series in (*patient.series, *patient.other_series):
+        facts = f": {series.slices} slices, {series.patient_position or 'no position'}" if series.slices else ""
+        is_unnamed = series.slices and (numbers[series.number] > 1 or not series.number)
+        lines += [series.label + facts + (f", UID {series.series_uid}" if is_unnamed else "")]
         if scan := places.get(id(series)):
             taken_for = f"{scan.role} ({scan.title}; {_plan_words(scan)})" if scan.ct else scan.role
             lines += [_wrapped(f"Role: {taken_for}. {' '.join(map(with_remedy, scan.why))}")]

@@ -1,7 +1,8 @@
 """Indexing an export: all of it, or what lies around two scans."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from ...errors import InputError
@@ -15,10 +16,10 @@ from ..dicom.slices import fault_of, holds_slices
 from ..plans import plan_of
 from ..scan import PathLike, Series
 from ..structures import structure_set_of
-from .patient import Damaged, Patient, Record
+from .patient import Damaged, Patient, DicomObject
 from .people import Identity, people_among
 
-_READERS: dict[str, Callable[[Header], Record]] = {
+_OBJECT_READERS: dict[str, Callable[[Header], DicomObject]] = {
     "RTPLAN": plan_of,
     "RTSTRUCT": structure_set_of,
     "SEG": structure_set_of,
@@ -86,18 +87,18 @@ def patient_around(
     return Patient.of([*given.values(), *others], damaged)
 
 
-def _records(headers: Iterable[Header]) -> tuple[list[tuple[Identity, Record]], list[Damaged]]:
+def _records(headers: Iterable[Header]) -> tuple[list[tuple[Identity, DicomObject]], list[Damaged]]:
     images: list[Header] = []
-    records: list[tuple[Identity, Record]] = []
+    records: list[tuple[Identity, DicomObject]] = []
     damaged: list[Damaged] = []
     for header in headers:
-        if modality_of(header) not in _READERS:
+        if modality_of(header) not in _OBJECT_READERS:
             images.append(header)
         elif header.fault:
             damaged.append(_damaged(header, header.fault))
         else:
             try:
-                records.append((Identity.of(header.text), _READERS[modality_of(header)](header)))
+                records.append((Identity.of(header.text), _OBJECT_READERS[modality_of(header)](header)))
             except InputError as error:
                 damaged.append(_damaged(header, error))
     groups, strays = sorted_into_series(images)
@@ -106,6 +107,11 @@ def _records(headers: Iterable[Header]) -> tuple[list[tuple[Identity, Record]], 
         damaged.append(_damaged(header, fault_of(header)))
         if "SeriesInstanceUID" in header and holds_slices(header):
             lost.setdefault(header.text("SeriesInstanceUID"), []).append(header)
+    scanned = {group[0].text("SeriesInstanceUID") for group in groups} | lost.keys()
+    others = {each.text("SeriesInstanceUID"): each for each in images if not (each.fault or holds_slices(each))}
+    for header in (others[uid] for uid in others if uid and uid not in scanned):
+        with suppress(InputError):  # nothing depends on it
+            records.append((Identity.of(header.text), replace(series_of([header]), slices=0)))
     for group in [*groups, *lost.values()]:
         copies: dict[str, list[Header]] = {}  # a copy of a scan under another patient may keep its UIDs
         for header in group:

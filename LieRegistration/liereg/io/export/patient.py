@@ -19,7 +19,7 @@ from ..structures import StructureSet
 if TYPE_CHECKING:
     from .roles import CourseFiles
 
-Record = Series | Plan | StructureSet | Registration
+DicomObject = Series | Plan | StructureSet | Registration
 
 # What treatment machines call a scan's isocentre, the nearest to the match first.
 SETUP_POINTS = ("InitMatchIso", "SetupIsocenter", "AcqIsocenter", "InitLaserIso")
@@ -44,7 +44,8 @@ class Damaged(NamedTuple):
 class Patient:
     """All records are in date order."""
 
-    series: tuple[Series, ...]
+    series: tuple[Series, ...]  # the scans
+    other_series: tuple[Series, ...]  # without slices: scouts, doses, portal images, treatment records
     plans: tuple[Plan, ...]
     structure_sets: tuple[StructureSet, ...]
     registrations: tuple[Registration, ...]
@@ -54,11 +55,12 @@ class Patient:
     notes: tuple[Note, ...] = ()
 
     @classmethod
-    def of(cls, records: Iterable[Record], damaged: Iterable[Damaged], **identity: Any) -> Patient:
+    def of(cls, records: Iterable[DicomObject], damaged: Iterable[Damaged], **identity: Any) -> Patient:
         """Copies of an object count once."""
         ordered = sorted(records, key=_chronology)
         return cls(
-            series=tuple(each for each in ordered if isinstance(each, Series)),
+            series=tuple(each for each in ordered if isinstance(each, Series) and each.slices),
+            other_series=tuple(each for each in ordered if isinstance(each, Series) and not each.slices),
             plans=tuple(dict.fromkeys(each for each in ordered if isinstance(each, Plan))),
             structure_sets=tuple(dict.fromkeys(each for each in ordered if isinstance(each, StructureSet))),
             registrations=tuple(dict.fromkeys(each for each in ordered if isinstance(each, Registration))),
@@ -206,7 +208,7 @@ class Patient:
         return table
 
 
-def _chronology(record: Record) -> tuple[str, ...]:
+def _chronology(record: DicomObject) -> tuple[str, ...]:
     """The same in any arrangement of the files."""
     last = (record.number.zfill(12), record.series_uid) if isinstance(record, Series) else (record.uid,)
     return record.date or "9", record.time, *last

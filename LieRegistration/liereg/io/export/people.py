@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..dicom.reg_reader import Registration
 from ..plans import Plan
 from ..scan import Series
-from .patient import Record
+from .patient import DicomObject
 
 
 class Identity(NamedTuple):
@@ -39,11 +39,11 @@ class Identity(NamedTuple):
 @dataclass(eq=False)
 class _Person:
     identities: set[Identity]
-    records: list[Record]
+    records: list[DicomObject]
     uids: set[str]  # of the records, and of all that they refer to
 
 
-def people_among(records: Iterable[tuple[Identity, Record]]) -> list[tuple[set[Identity], list[Record]]]:
+def people_among(records: Iterable[tuple[Identity, DicomObject]]) -> list[tuple[set[Identity], list[DicomObject]]]:
     spellings: dict[object, _Person] = {}
     for number, (identity, record) in enumerate(records):
         is_nobodys = not (identity.id or identity.name or isinstance(record, Series))
@@ -96,7 +96,7 @@ def _contradict(people: list[_Person]) -> bool:
     return any(first.contradicts(second) for first in identities for second in identities)
 
 
-def _uids(record: Record) -> set[str]:
+def _uids(record: DicomObject) -> set[str]:
     if isinstance(record, Series):
         return {record.frame_of_reference_uid, record.series_uid, *record.plan_uids, *record.instance_uids}
     if isinstance(record, Registration):

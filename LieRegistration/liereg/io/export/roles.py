@@ -17,7 +17,7 @@ from .visits import ROLES, CourseScan, in_fractions, is_phase
 @dataclass(frozen=True, eq=False)
 class CourseFiles:
     patient: Patient
-    series: tuple[CourseScan, ...]  # all of the patient's, in date order
+    series: tuple[CourseScan, ...]  # all of the patient's: the scans in date order, and then the others
 
     @property
     def scans(self) -> list[CourseScan]:
@@ -28,7 +28,7 @@ class CourseFiles:
     def notes(self) -> tuple[Note, ...]:
         """These never identify the patient."""
         patient = self.patient
-        ignored = Counter(each.why[-1].code for each in self.series if each.role == "ignored")
+        ignored = Counter(each.why[-1].code for each in self.series if each.role == "ignored" and each.series.slices)
         related = Counter(id(each) for series in patient.series for each, _ in patient.registrations_of(series))
         counts = {"unrelated_regs": sum(related[id(each)] < 2 for each in patient.registrations)}
         counts["unusable_files"] = len(patient.damaged)
@@ -68,6 +68,9 @@ def course_of(
     ct = None if ct_choice is None else named_planning_scan(patient, ct_choice)
     chosen = [] if plan_choice is None else plans_called(plan_choice, patient.plans)
     planning = planning_scans(patient, ct, [*chosen, *(plan for each in given_plans.values() for plan in each)])
+    planning = [each for each in planning if id(each.series) not in given_roles]
+    if not planning:
+        raise InputError("The planning CT cannot be given another role. Choose another series as the planning CT.")
     if chosen and not any(plan in each.plans for each in planning if ct in (None, each.series) for plan in chosen):
         where = ct.label if ct else "a planning CT of the export"
         raise InputError(f"The plan {plan_choice!r} was not made on {where}. Choose another plan, or add its CT.")
@@ -79,7 +82,8 @@ def course_of(
     for index, scan in enumerate(found):
         if scan.ct and ((ct and scan.ct is not ct) or (chosen and scan.plan_number not in wanted)):
             found[index] = scan.ignored(Note("under_another_plan"))
-    return CourseFiles(patient, tuple(found))
+    others = (CourseScan(series, "ignored", (Note("no_slices"),)) for series in patient.other_series)
+    return CourseFiles(patient, (*found, *others))
 
 
 class _Sorter:
@@ -104,11 +108,15 @@ class _Sorter:
         if own := next((each for each in self.planning if each.series is series), None):
             return CourseScan(series, "planning", (own.why,))
         kind, sign = (role, Note("chosen")) if role else self._kind(series)
+        if given_plans and not role and kind != "setup":
+            kind, sign = "setup", Note("has_a_given_plan")
         scan = CourseScan(series, kind, (sign,))
         if kind == "ignored":
             return scan
         named = given_plans or [plan for plan in self.patient.plans if plan.uid in series.plan_uids]
         home, why = planning_scan_of(series, named, self.patient, self.planning)
+        if home is None and role and len(self.planning) == 1:  # the user wants it matched, and `why` stays as a doubt
+            home = self.planning[0]
         if home is None:
             return scan.ignored(why or sign)
         plans = [plan for plan in named if plan in (*home.plans, *self.patient.plans_of(home.series))]

@@ -1,6 +1,7 @@
 """A fraction is one visit to the treatment machine, under one plan. Its first scan shows the set-up error."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -29,7 +30,8 @@ class CourseScan:
     ct: Series | None = None  # its planning scan
     plans: tuple[Plan, ...] = ()  # its own, or all that it may be
     plan_number: int | None = None  # plans on one CT that agree on the set-up share one
-    fraction: int | None = None
+    fraction: int | None = None  # counted over all plans
+    fraction_of_plan: int | None = None  # the same among those of its `plan_number`
     ordinal: int = 0  # among the scans of its fraction, or among those that have none; 0 for the set-up scan
 
     @property
@@ -79,7 +81,7 @@ def in_fractions(scans: Sequence[CourseScan], patient: Patient) -> list[CourseSc
         else:
             visits.append([scan])
 
-    number = 0
+    counts = Counter[int | None]()  # of the fractions so far, by plan
     for visit in visits:
         separate: list[CourseScan] = []
         for scan in sorted(visit, key=lambda each: _rank(each, patient)):
@@ -88,8 +90,8 @@ def in_fractions(scans: Sequence[CourseScan], patient: Patient) -> list[CourseSc
             else:
                 separate.append(scan)
         for scan in _with_roles([scan for scan in visit if scan in separate]):
-            number += scan.ordinal < 2
-            placed[id(scan.series)] = replace(scan, fraction=number)
+            counts[scan.plan_number] += scan.ordinal < 2
+            placed[id(scan.series)] = replace(scan, fraction=counts.total(), fraction_of_plan=counts[scan.plan_number])
     return list(placed.values())
 
 
