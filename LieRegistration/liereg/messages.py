@@ -19,6 +19,7 @@ SENTENCES = {
     "different_patients": _("The two scans have different patient IDs. Check that they are of the same patient."),
     "fixed_scan": _("Fixed scan: {text}"),
     "moving_scan": _("Moving scan: {text}"),
+    "mask_file": _("{option}: {text}"),
     # The start
     "start_file": _("{text}"),
     "turned_about_centre": _("The plan's isocentre is unknown, so the turn was about the centre of the fixed scan."),

@@ -28,7 +28,7 @@ _OUR_FILES = re.compile(r"(patient-\d+-)?(fraction|unnumbered-scan)-[-\dscan]+\.
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Task:
     """One scan to match."""
 
     number: int  # its patient's
@@ -72,42 +72,42 @@ class CourseFolder:
             Path(f"{self._stem}-reports", f"{f'patient-{patient}-' if patient else ''}{name}.html")
         )
 
-    def make(self, jobs: Sequence[Job], has_reports: bool) -> None:
+    def make(self, tasks: Sequence[Task], has_reports: bool) -> None:
         if self.table is not None:
             make_folder(f"{self._stem}-resume")
         if self.table is not None and has_reports:
             make_folder(f"{self._stem}-reports")
-            for job in jobs:
-                check_output(str(job.destinations.report), (".html",))
+            for task in tasks:
+                check_output(str(task.destinations.report), (".html",))
 
-    def has_matched(self, job: Job) -> bool:
+    def has_matched(self, task: Task) -> bool:
         """In an earlier run, with the same options."""
-        return self.table is not None and self._stored(job).exists()
+        return self.table is not None and self._stored(task).exists()
 
-    def keep(self, job: Job, outcome: Outcome) -> None:
+    def keep(self, task: Task, outcome: Outcome) -> None:
         if self.table is not None and not outcome.unwritten:
             fixed, moving = (replace(each, series=None) for each in (outcome.fixed, outcome.moving))
             protocol = replace(outcome.protocol, region=None, target=None, watch={})
             bare = replace(outcome, fixed=fixed, moving=moving, protocol=protocol, place=None)
-            with suppress(InputError), atomic_write(self._stored(job)) as draft:  # it would just be matched again
-                draft.write_text(stored_text({"basis": job.basis, "outcome": bare}), encoding="utf-8")
+            with suppress(InputError), atomic_write(self._stored(task)) as draft:  # it would just be matched again
+                draft.write_text(stored_text({"basis": task.basis, "outcome": bare}), encoding="utf-8")
 
-    def kept(self, job: Job) -> Outcome | None:
+    def kept(self, task: Task) -> Outcome | None:
         """None if the export has changed since, or one of its files is gone."""
         with suppress(OSError, ValueError, KeyError, TypeError):
-            stored = json.loads(self._stored(job).read_text(encoding="utf-8"))
+            stored = json.loads(self._stored(task).read_text(encoding="utf-8"))
             outcome: Outcome = restored(Outcome, stored["outcome"])
-            if stored["basis"] == job.basis and all(map(os.path.exists, outcome.written)):
+            if stored["basis"] == task.basis and all(map(os.path.exists, outcome.written)):
                 fixed, moving = (
-                    replace(outcome.fixed, series=job.scan.ct),
-                    replace(outcome.moving, series=job.scan.series),
+                    replace(outcome.fixed, series=task.scan.ct),
+                    replace(outcome.moving, series=task.scan.series),
                 )
                 return replace(outcome, fixed=fixed, moving=moving)
         return None
 
     def finish(
         self,
-        jobs: Sequence[Job],
+        tasks: Sequence[Task],
         courses: Sequence[Sequence[Outcome | Skipped]],
         series: Sequence[Sequence[CourseScan]],
         notes: Sequence[str],
@@ -115,7 +115,7 @@ class CourseFolder:
         """Write the page, and remove what an earlier run left that is not on it."""
         from ..report import write_course_page  # it loads Pillow
 
-        page, reports = Path(self.page), {job.destinations.report for job in jobs}
+        page, reports = Path(self.page), {task.destinations.report for task in tasks}
 
         def link(row: Outcome | Skipped) -> str | None:
             written = reports.intersection(row.written) if isinstance(row, Outcome) else ()
@@ -126,16 +126,16 @@ class CourseFolder:
             page, courses, links, series=series, notes=notes, identifiers=self._identifiers, words=with_remedy
         )
         current = {Path(each).name for rows in links for each in rows if each} | {
-            self._stored(job).name for job in jobs
+            self._stored(task).name for task in tasks
         }
         for path in itertools.chain(*(Path(f"{self._stem}-{kind}").glob("*") for kind in ("reports", "resume"))):
             if _OUR_FILES.fullmatch(path.name) and path.name not in current:
                 with suppress(OSError):
                     path.unlink()
 
-    def _stored(self, job: Job) -> Path:
+    def _stored(self, task: Task) -> Path:
         return Path(
-            f"{self._stem}-resume", f"{_digest(job.patient.id, job.scan.series.series_uid, self._options)}.json"
+            f"{self._stem}-resume", f"{_digest(task.patient.id, task.scan.series.series_uid, self._options)}.json"
         )
 
 

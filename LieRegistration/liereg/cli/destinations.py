@@ -11,7 +11,7 @@ from ..io.files import suffix_of
 from ..io.output import check_writable
 from ..io.transforms import check_transform_format
 from ..io.volumes import check_volume_format
-from .shapes import file_and_segment
+from .shape_options import file_and_segment
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Each moving scan as the options say: its match, and its files."""
+"""Each moving scan as the options say: its match, its files, and its row of a course."""
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -19,15 +19,16 @@ from ..io.volumes import check_volume_format, write_volume
 from ..lie.matrices import is_rigid
 from ..matching.progress import Step
 from ..messages import Note, Refused, note_of, with_remedy
+from ..treatment.course import Course
 from ..treatment.dicom_setup import DicomSetup
 from ..treatment.fraction import Matcher, check_pair, check_protocol, write_reg
-from ..treatment.outcome import Outcome
+from ..treatment.outcome import Outcome, Skipped
 from ..treatment.protocol import Protocol
-from .choices import plan_label, protocol_of, setup_of
-from .console import progress
+from .console import BAD_INPUT, progress, say, show, status_of
 from .destinations import Destinations
-from .shapes import Shapes
-from .start import starting_pose
+from .match_options import plan_label, protocol_of, setup_of
+from .shape_options import Shapes
+from .start_options import starting_pose
 
 
 @contextmanager
@@ -42,7 +43,7 @@ class Runner:
 
     def __init__(self, arguments: Namespace, fixed: Scan, dicom: DicomSetup) -> None:
         self.arguments, self.fixed = arguments, fixed
-        self._shapes, self._matcher = Shapes(fixed, arguments.rtstruct), Matcher(fixed)
+        self._shapes, self._matcher = Shapes(arguments, fixed), Matcher(fixed)
         try:
             check_protocol(self._protocol(dicom), fixed.image.dimension)
         except Ambiguous as error:
@@ -50,10 +51,11 @@ class Runner:
                 raise
 
     def _protocol(self, dicom: DicomSetup) -> Protocol:
-        plan = None
+        own = []
         with suppress(InputError):  # the set-up says why
             plan = dicom.plan(plan_label(self.arguments))
-        return protocol_of(self.arguments, self.fixed, self._shapes, dicom, plan)
+            own = [each for each in dicom.structure_sets if plan and each.uid == plan.structure_set_uid]
+        return protocol_of(self.arguments, self._shapes, [own, dicom.structure_sets])
 
     def match(
         self,
@@ -80,7 +82,7 @@ class Runner:
         protocol = replace(protocol, options=options, settings=settings)
         with registering(moving.name + count, arguments.quiet or arguments.no_refine) as on_step:
             outcome = self._matcher.match(moving, setup, protocol, registrations=dicom.registrations, on_step=on_step)
-        outcome = replace(outcome, remarks=(*outcome.remarks, *remarks), place=place)
+        outcome = replace(outcome, remarks=(*outcome.remarks, *remarks, *self._shapes.notes), place=place)
         for path in destinations.paths:
             try:
                 notes = self._write(path, outcome, moving, destinations)
@@ -108,3 +110,27 @@ class Runner:
         else:
             write_transform(path, outcome.matrix, by_hand=outcome.by_hand)
         return ()
+
+
+def run_course(course: Course, match: Callable[[int], Outcome], printed: Callable[[], str]) -> int:
+    """Returns the exit status."""
+    try:
+        course.run(match, say_problems)
+    except BaseException:
+        if course.outcomes:
+            show(printed())
+        raise
+    show(printed())
+    return max(map(status_of_row, course.rows))
+
+
+def say_problems(row: Outcome | Skipped) -> None:
+    if isinstance(row, Skipped):
+        say(f"liereg: skipped {row.name}: {with_remedy(row.note)}")
+    else:
+        for note in row.unwritten:
+            say(f"liereg: {with_remedy(note)}")
+
+
+def status_of_row(row: Outcome | Skipped) -> int:
+    return BAD_INPUT if isinstance(row, Outcome) and row.unwritten else status_of(row.verdict)

@@ -28,7 +28,7 @@ _COLUMNS = ["scan", "date", "verdict", *_COUCH_COLUMNS, "over_tolerance", "regio
 _COLUMNS += ["reasons", "notes", "error", *_MATRIX_COLUMNS, "patient", "series", "couch_axes", *_columns("shift")]
 _COLUMNS += ["aligned_to", *_columns("offset"), "offset_mm", "uncertainty_mm"]
 _COLUMNS += [*_columns("anatomy", TRANSLATIONS), *_columns("target", TRANSLATIONS)]
-_COLUMNS += [*_columns("online"), "online_mm", "online_degrees", "fraction", "role", "plan", "by_hand"]
+_COLUMNS += [*_columns("online"), "online_mm", "online_degrees", "fraction", "role", "plan", "plan_number", "by_hand"]
 _STRUCTURE_KEYS = ("centre", "offset", "worst_mm", "uncertainty_mm", "tolerance_mm", "state", "verdict")
 
 
@@ -135,7 +135,10 @@ def series_json(scan: CourseScan, words: Words = sentence) -> dict[str, Any]:
 
 
 def _place(scan: CourseScan | None) -> dict[str, Any]:
-    return {"fraction": scan.fraction, "role": scan.role, "plan": scan.plan and scan.plan.label} if scan else {}
+    if scan is None:
+        return {}
+    label = scan.plan and scan.plan.label
+    return {"fraction": scan.fraction, "role": scan.role, "plan": label, "plan_number": scan.plan_number}
 
 
 def _table(structures: dict[str, Structure]) -> dict[str, dict[str, Any]]:

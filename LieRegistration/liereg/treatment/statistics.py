@@ -39,7 +39,7 @@ class CourseStatistics:
     fractions: int
     failed: int
     errors: int  # scans that gave no pose
-    spreads: Spreads  # of `course_values`; failed fractions are left out
+    spreads: Spreads  # of `scan_values`; failed fractions are left out
     plans: dict[int, Spreads] = field(default_factory=dict)  # the same by plan number, if there are several
     residuals: Spreads = field(default_factory=dict)  # of the scans that follow the first of a fraction
     notes: tuple[Note, ...] = ()  # what is withheld, and why
@@ -70,8 +70,8 @@ def fraction_numbers(rows: Sequence[Outcome | Skipped]) -> list[int | None]:
     ]
 
 
-def course_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
-    """What each fraction adds to the statistics, in millimetres and degrees. What it cannot give is absent.
+def scan_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
+    """What each scan can add to the statistics, in millimetres and degrees. What it cannot give is absent.
 
     couch: the correction, in the couch's axes. All else is in the patient's directions.
     pose: the shift of the moving scan's centre and the rotation vector, in a course without any couch shift.
@@ -80,8 +80,15 @@ def course_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
     target_error: where the target lay against the plan: the sum of the two.
     structure:NAME, online:NAME: what our pose, and what the clinic's match, leaves of a structure's offset.
     """
-    counted = zip(scan_values(rows), fraction_numbers(rows), strict=True)
-    return [{} if number is None else values for values, number in counted]
+    usable = [row if isinstance(row, Outcome) and row.verdict != "failed" else None for row in rows]
+    has_couch = any(row and row.couch for row in usable)
+    found: list[Values] = []
+    for row in usable:
+        values = _errors(row) if row else {}
+        if row and not row.misses_target:  # such a pose follows the anatomy: that is another quantity
+            values |= {"couch": asdict(row.couch)} if row.couch else {} if has_couch else _pose(row)
+        found += [values]
+    return found
 
 
 def course_statistics(rows: Sequence[Outcome | Skipped], values: Sequence[Values] | None = None) -> CourseStatistics:
@@ -149,18 +156,6 @@ def population(patients: Iterable[Spread]) -> Population | None:
 
 def _role(row: Outcome | Skipped) -> str:
     return row.place.role if row.place else "setup"
-
-
-def scan_values(rows: Sequence[Outcome | Skipped]) -> list[Values]:
-    usable = [row if isinstance(row, Outcome) and row.verdict != "failed" else None for row in rows]
-    has_couch = any(row and row.couch for row in usable)
-    found: list[Values] = []
-    for row in usable:
-        values = _errors(row) if row else {}
-        if row and not row.misses_target:  # such a pose follows the anatomy: that is another quantity
-            values |= {"couch": asdict(row.couch)} if row.couch else {} if has_couch else _pose(row)
-        found += [values]
-    return found
 
 
 def _spreads(by_fraction: Mapping[int, Values], with_drift: bool) -> Spreads:

@@ -16,14 +16,13 @@ from ...treatment.dicom_setup import DicomSetup, with_named
 from ...treatment.outcome import Outcome, Skipped
 from ...treatment.records import as_json, plain, series_json
 from ...treatment.statistics import course_statistics, population_statistics
-from ..choices import check_combination
 from ..console import BAD_INPUT, say
-from ..course_folder import CourseFolder, Job
+from ..course_folder import CourseFolder, Task
 from ..destinations import check_destinations, plan_destinations
-from ..exports import courses_of, patients_of, plan_places
-from ..rows import run_course
-from ..runner import Runner
-from ..text import as_table
+from ..export_options import courses_of, patients_of, plan_places
+from ..match_options import check_combination
+from ..printout import as_table, trend_table
+from ..runner import Runner, run_course
 
 
 def run(arguments: Namespace) -> int:
@@ -33,65 +32,65 @@ def run(arguments: Namespace) -> int:
     courses = courses_of(patients, arguments)
     asked = arguments.moving_series or ()
     wanted = {id(series) for files in courses.values() for name in asked for series in named_scans(files.patient, name)}
-    jobs = _jobs(arguments, courses, folder, len(patients) > 1)
-    jobs = [job for job in jobs if not asked or id(job.scan.series) in wanted or folder.has_matched(job)]
+    tasks = _tasks(arguments, courses, folder, len(patients) > 1)
+    tasks = [task for task in tasks if not asked or id(task.scan.series) in wanted or folder.has_matched(task)]
     check_destinations(
-        arguments, [replace(job.destinations, report=arguments.report and job.destinations.report) for job in jobs]
+        arguments, [replace(task.destinations, report=arguments.report and task.destinations.report) for task in tasks]
     )
     runners: dict[int, Runner] = {}
 
-    def prepared(job: Job) -> tuple[Runner, DicomSetup]:
-        dicom, ct = DicomSetup.in_course(courses[job.number], job.scan), job.scan.ct
+    def prepared(task: Task) -> tuple[Runner, DicomSetup]:
+        dicom, ct = DicomSetup.in_course(courses[task.number], task.scan), task.scan.ct
         if ct and id(ct) not in runners:
             runners.clear()  # one planning CT at a time
             runners[id(ct)] = Runner(arguments, read_series(ct), dicom)
         return runners[id(ct)], dicom
 
     def match(index: int) -> Outcome:
-        job = jobs[index]
-        may_keep = (asked or arguments.resume) and id(job.scan.series) not in wanted
-        if may_keep and (kept := folder.kept(job)):
+        task = tasks[index]
+        may_keep = (asked or arguments.resume) and id(task.scan.series) not in wanted
+        if may_keep and (kept := folder.kept(task)):
             return kept
-        runner, dicom = prepared(job)
+        runner, dicom = prepared(task)
         if arguments.cbct_rtstruct is not None:
-            dicom = with_named(dicom, job.patient, {"cbct": arguments.cbct_rtstruct})
-        count = f" ({index + 1} of {len(jobs)})"
-        outcome = runner.match(read_series(job.scan.series), dicom, job.destinations, job.scan, count)
-        folder.keep(job, outcome)
+            dicom = with_named(dicom, task.patient, {"cbct": arguments.cbct_rtstruct})
+        count = f" ({index + 1} of {len(tasks)})"
+        outcome = runner.match(read_series(task.scan.series), dicom, task.destinations, task.scan, count)
+        folder.keep(task, outcome)
         return outcome
 
-    if len({id(job.scan.ct) for job in jobs}) == 1:
-        prepared(jobs[0])  # what is wrong here would be wrong for every scan
-    labels = [f"{job.number} ({job.patient.id})" if arguments.identifiers else str(job.number) for job in jobs]
-    course = Course([job.scan for job in jobs], folder.table, patients=labels, words=with_remedy)
-    courses = {number: _only(files, {id(job.scan) for job in jobs}) for number, files in courses.items()}
+    if len({id(task.scan.ct) for task in tasks}) == 1:
+        prepared(tasks[0])  # what is wrong here would be wrong for every scan
+    labels = [f"{task.number} ({task.patient.id})" if arguments.identifiers else str(task.number) for task in tasks]
+    course = Course([task.scan for task in tasks], folder.table, patients=labels, words=with_remedy)
+    courses = {number: _only(files, {id(task.scan) for task in tasks}) for number, files in courses.items()}
     notes = _notes(patients, courses)
     for note in notes:
         say(f"liereg: note: {note}")
-    folder.make(jobs, has_reports=arguments.report is None)
-    series = [courses[number].series for number in dict.fromkeys(job.number for job in jobs)]
+    folder.make(tasks, has_reports=arguments.report is None)
+    series = [courses[number].series for number in dict.fromkeys(task.number for task in tasks)]
     try:
-        status = run_course(course, match, lambda: _json(course, courses, notes) if arguments.json else _text(course))
+        status = run_course(course, match, lambda: _printed(course, courses, notes, arguments.json))
     finally:
         try:
             if folder.table is not None and course.is_worth_saving:
-                folder.finish(jobs, _by_patient(course), series, notes)
-                say(f"Wrote {f'{folder.table} and ' * (course.rows_saved == len(jobs))}{folder.page}")
+                folder.finish(tasks, _by_patient(course), series, notes)
+                say(f"Wrote {f'{folder.table} and ' * (course.rows_saved == len(tasks))}{folder.page}")
         except InputError as error:  # it must not hide the table's, which says what was kept
             say(f"liereg: {error}")
             status = BAD_INPUT
     return status if len(courses) == len(patients) else BAD_INPUT
 
 
-def _jobs(arguments: Namespace, courses: dict[int, CourseFiles], folder: CourseFolder, numbered: bool) -> list[Job]:
+def _tasks(arguments: Namespace, courses: dict[int, CourseFiles], folder: CourseFolder, numbered: bool) -> list[Task]:
     """All scans get their paths, so that each has the same whichever are matched."""
     scans = [(number, scan) for number, files in courses.items() for scan in files.scans]
     planned = plan_destinations(arguments, _names([scan for _, scan in scans]))
-    jobs = []
+    tasks = []
     for (number, scan), paths in zip(scans, planned, strict=True):
         report = paths.report or folder.report(scan, number if numbered else None)
-        jobs += [Job(number, courses[number].patient, scan, replace(paths, report=report))]
-    return jobs
+        tasks += [Task(number, courses[number].patient, scan, replace(paths, report=report))]
+    return tasks
 
 
 def _names(scans: list[CourseScan]) -> list[str]:
@@ -124,15 +123,12 @@ def _by_patient(course: Course) -> list[list[Outcome | Skipped]]:
     return [list(rows) for _, rows in itertools.groupby(course.rows, lambda row: row.patient)]
 
 
-def _text(course: Course) -> str:
-    withheld = (with_remedy(note) for rows in _by_patient(course) for note in course_statistics(rows).notes)
-    return "\n".join([as_table(course.rows), *dict.fromkeys(withheld)])
-
-
-def _json(course: Course, courses: dict[int, CourseFiles], notes: list[str]) -> str:
+def _printed(course: Course, courses: dict[int, CourseFiles], notes: list[str], is_json: bool) -> str:
     statistics = {rows[0].patient: course_statistics(rows) for rows in _by_patient(course)}
+    withheld = dict.fromkeys(with_remedy(note) for each in statistics.values() for note in each.notes)
+    if not is_json:
+        return "\n".join(filter(None, [as_table(course.rows), trend_table(statistics), *withheld]))
     figures = plain({"statistics": statistics, "population": population_statistics(list(statistics.values()))})
-    notes = [*notes, *dict.fromkeys(with_remedy(note) for each in statistics.values() for note in each.notes)]
     series = {number: [series_json(each, with_remedy) for each in files.series] for number, files in courses.items()}
     scans = [as_json(row, with_remedy) for row in course.rows]
-    return json.dumps({"scans": scans, "notes": notes, **figures, "series": series})
+    return json.dumps({"scans": scans, "notes": [*notes, *withheld], **figures, "series": series})

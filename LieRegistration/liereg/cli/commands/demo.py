@@ -18,11 +18,11 @@ from ...treatment.couch import TRANSLATIONS, UNITS
 from ...treatment.fraction import Matcher
 from ...treatment.protocol import Protocol
 from ...treatment.setup import Setup
-from ..choices import is_given
 from ..console import DONE, progress, show, status_of
 from ..destinations import check_output, make_folder
+from ..match_options import is_given
+from ..printout import target_words
 from ..runner import registering
-from ..text import target_words
 
 _SPINE = (0, 48, 0)
 

@@ -15,7 +15,7 @@ from ...io.structures import StructureSet
 from ...messages import with_remedy
 from ...treatment import wording
 from ..console import DONE, message, show
-from ..exports import patients_of
+from ..export_options import patients_of
 
 _Item = StructureSet | Plan | Registration
 

@@ -18,12 +18,11 @@ from ...treatment.course import Course
 from ...treatment.dicom_setup import DicomSetup, read_setup
 from ...treatment.outcome import Outcome
 from ...treatment.records import as_json
-from ..choices import check_combination, is_given, named_places
 from ..console import show
 from ..destinations import check_destinations, plan_destinations
-from ..rows import run_course, say_problems, status_of_row
-from ..runner import Runner
-from ..text import as_text
+from ..match_options import check_combination, is_given, named_places
+from ..printout import as_text
+from ..runner import Runner, run_course, say_problems, status_of_row
 from ..typed import warn_of_repeat
 
 

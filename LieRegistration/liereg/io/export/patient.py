@@ -31,6 +31,10 @@ _TREATMENT_MACHINE = re.compile(
 )
 
 
+class NoScan(Series):
+    """A series without slices: scouts, doses, portal images, treatment records."""
+
+
 class Damaged(NamedTuple):
     """A file that could not be used, as far as it could be read."""
 
@@ -45,7 +49,7 @@ class Patient:
     """All records are in date order."""
 
     series: tuple[Series, ...]  # the scans
-    other_series: tuple[Series, ...]  # without slices: scouts, doses, portal images, treatment records
+    other_series: tuple[NoScan, ...]
     plans: tuple[Plan, ...]
     structure_sets: tuple[StructureSet, ...]
     registrations: tuple[Registration, ...]
@@ -59,8 +63,8 @@ class Patient:
         """Copies of an object count once."""
         ordered = sorted(records, key=_chronology)
         return cls(
-            series=tuple(each for each in ordered if isinstance(each, Series) and each.slices),
-            other_series=tuple(each for each in ordered if isinstance(each, Series) and not each.slices),
+            series=tuple(each for each in ordered if type(each) is Series),
+            other_series=tuple(each for each in ordered if isinstance(each, NoScan)),
             plans=tuple(dict.fromkeys(each for each in ordered if isinstance(each, Plan))),
             structure_sets=tuple(dict.fromkeys(each for each in ordered if isinstance(each, StructureSet))),
             registrations=tuple(dict.fromkeys(each for each in ordered if isinstance(each, Registration))),

@@ -201,6 +201,7 @@ class TestFractions:
 
 DAY = cbct(11, "0304 090000", 3)
 SOURCE = [dataset(ReferencedSOPInstanceUID=DAY[0].SOPInstanceUID)]
+SCOUT = {"ImageType": ["ORIGINAL", "PRIMARY", "LOCALIZER"]}
 RESAVED = {"Manufacturer": "Simulator / MIM Software"}
 NO_FRACTIONS = {
     "planning_sitting": [
@@ -245,6 +246,29 @@ class TestOtherSeries:
         assert listing.count("Role: ") == 3 and "Role: ignored. A guess: it is a diagnostic" in listing
         assert "no series called '6'" in run("course", "export-0", "--role", "6=setup").err
 
+    def test_series_without_slices_are_accounted_for_and_disturb_nothing(self, review, run):
+        record = review(CT, FIRST, DAY, scan(5, "0201 0750", **SCOUT, **frame_of(CT)), scan(6, "", Modality="RTIMAGE"))
+        assert shifts(record) == {11: 3} and why(record, 5) == why(record, 6) == ("ignored", "no_slices")
+        assert "RTIMAGE 6" in run("list", "export-0").out
+
+    def test_scans_with_one_number_are_listed_with_a_name_that_tells_them_apart(self, run):
+        twin = cbct(11, "0305 0900")
+        listing = run("list", export(Path("top"), CT, FIRST, DAY, twin)).out
+        assert twin[0].SeriesInstanceUID in listing and CT[0].SeriesInstanceUID not in listing
+
+    @pytest.mark.parametrize("said", [["--role", "9=setup"], ["--plan-of", "9=First"], ["--moving-series", 9]])
+    def test_a_scan_older_than_the_ct_is_matched_if_the_user_insists_and_keeps_the_doubt(self, review, said):
+        row = review(CT, FIRST, DAY, cbct(9, "0101 0900", 4), options=said)["scans"][0]
+        assert (row["couch"]["lateral"], codes(row)) == (4, ["older_than_the_ct"])
+
+    def test_a_replan_that_was_never_used_can_be_set_aside(self, review, run):
+        assert set(shifts(review(*TestReplans.WHOLE, options=["--role", "2=ignored"])).values()) == {2}
+        assert "planning CT cannot" in run("course", export(Path("one"), CT, FIRST, DAY), "--role", "1=setup").err
+
+    def test_a_series_number_is_of_one_patient(self, run):
+        export(Path("top"), CT, FIRST, DAY, *named([CT, FIRST, DAY], PatientID="other"))
+        assert "give --patient" in run("course", "top", "--role", "11=residual").err
+
     def test_a_reg_that_names_a_shared_frame_goes_to_the_scan_before_it(self, review):
         later = cbct(12, "0304 0904", **frame_of(DAY))
         times = {2: "0902", 0.5: "0906"}
@@ -260,6 +284,47 @@ def named(groups, **identity):
     for each in (each for group in groups for each in group):
         each.update({"SpecificCharacterSet": "ISO_IR 192", "PatientID": "QA-0042", **identity})
     return groups
+
+
+class TestOneWholeExport:
+    """Two plans that take turns, a replan, verification scans, 4-D series, a scout, a dose and a diagnostic scan."""
+
+    @staticmethod
+    def parts(name, bias):
+        """The clean course of each plan, and all else."""
+        ct, again = (scan(n, when, **SIMULATOR) for n, when in ((1, "0201 0800"), (2, "0310 0800")))
+        first, boost, replan = planned(ct), planned(ct, "Boost", 20), planned(again, "Replan", 10, day="0312")
+        parts = [[ct, first], [ct, boost], [again, replan]]
+        for part, x, days in zip(parts, (0, 20, 10), ((1, 3, 5), (2, 4, 6), (13, 14, 15)), strict=True):
+            for day, error in zip(days, (bias, x / 5, 7), strict=True):
+                daily = cbct(20 + day, f"03{day:02} 0900", x + error, part[1])
+                part += [daily, match(part[0], daily, day)]
+        others = [cbct(50 + n, f"03{n:02} 0904", 0.5, plan) for n, plan in ((1, first), (5, first), (14, replan))]
+        others += [scan(n, "0201 0800", SeriesDescription=f"{n}0%", **SIMULATOR, **frame_of(ct)) for n in (3, 4)]
+        others += [scan(5, "0303 0900", SeriesDescription="4D 30%", **LINAC, **frame_of(parts[0][4]))]
+        others += [scan(6, "0307 1500", Manufacturer="Radiology"), scan(7, "0201 0750", **SCOUT, **frame_of(ct))]
+        others += [scan(8, "0202", Modality="RTDOSE", **frame_of(ct))]
+        return [named(groups, PatientID=name) for groups in (*parts, others)]
+
+    def test_it_gives_the_rows_and_the_statistics_of_its_clean_parts(self, review):
+        *parts, others = self.parts("A", -3)
+        whole = review(*parts[0], *parts[1][1:], *parts[2], *others)
+        rows = {row["moving"]: row for row in whole["scans"] if row["role"] == "setup"}
+        numbering = dict.fromkeys(("fraction", "plan_number"))
+        for number, part in enumerate(parts, 1):
+            clean = review(*part)
+            assert [rows.pop(row["moving"]) | numbering for row in clean["scans"]] == [
+                row | numbering for row in clean["scans"]
+            ]
+            assert whole["statistics"]["1"]["plans"][str(number)] == clean["statistics"]["1"]["spreads"]
+            assert lateral(clean)["drift"] == 5
+        assert not rows and whole["statistics"]["1"]["fractions"] == 9 and len(whole["series"]["1"]) == 20
+
+    def test_its_margin_is_that_of_its_set_up_scans(self, review):
+        patients = [self.parts("A", -3), self.parts("B", 4)]
+        clean = [group for first, boost, replan, _ in patients for group in (*first, *boost[1:], *replan)]
+        whole = review(*clean, *patients[0][3], *patients[1][3])
+        assert whole["population"] == review(*clean)["population"] != {}
 
 
 class TestPatients:

@@ -48,7 +48,12 @@ def course(folder, *groups, **choices):
 
 
 def numbers(found):
-    return found.ct.number, [fraction.cbct.number for fraction in found.fractions]
+    (ct,) = {scan.ct.number for scan in found.scans}
+    return ct, [scan.series.number for scan in found.scans]
+
+
+def said(found):
+    return " ".join(note.sentence() for note in found.notes)
 
 
 @pytest.fixture(scope="module")
@@ -96,13 +101,14 @@ def twice(nested, folder):
 )
 def test_any_arrangement_gives_the_same_course(nested, tmp_path, arranged):
     found = index_export(arranged(nested, tmp_path)).patient().course()
-    assert (numbers(found), found.plan.label, found.notes) == (("5", ["3", "2", "1"]), "Pelvis", ())
-    assert read_structure("PTV", read_series(found.ct), [each.path for each in found.structure_sets]).voxels.sum() == 4
-    for day, fraction in enumerate(found.fractions, 1):
-        (online,) = fraction.registrations
-        assert read_transform(online.path, found.ct, fraction.cbct) == pytest.approx(translation([0, day, 0]))
-        assert cbct_isocentre(fraction.cbct, fraction.structure_sets).point.tolist() == [day, 0, 0]
-        assert np.array_equal(read_series(fraction.cbct).image.voxels, IMAGE.voxels)
+    patient, ct = found.patient, found.scans[0].ct
+    assert (numbers(found), found.scans[0].plan.label, found.notes) == (("5", ["3", "2", "1"]), "Pelvis", ())
+    assert read_structure("PTV", read_series(ct), patient.structure_sets_of(ct)[0].path).voxels.sum() == 4
+    for day, cbct in enumerate((scan.series for scan in found.scans), 1):
+        (online,) = patient.registrations_between(ct, cbct)
+        assert read_transform(online.path, ct, cbct) == pytest.approx(translation([0, day, 0]))
+        assert cbct_isocentre(patient, cbct).point.tolist() == [day, 0, 0]
+        assert np.array_equal(read_series(cbct).image.voxels, IMAGE.voxels)
 
 
 @pytest.mark.parametrize("arranged", [zipped, on_a_disc])
@@ -156,12 +162,12 @@ def test_damage_stops_only_the_scan_that_has_it(nested, tmp_path):
     inputs.truncate(tmp_path / "dicom" / "SE0" / "F0_001.dcm", -10)
     (tmp_path / "dicom" / "SE5" / "F5_000.dcm").unlink()
     found = index_export(dicomdir)
-    first, second, _ = found.patient().course().fractions
-    assert read_series(first.cbct).notes == () and second.registrations == ()
+    first, second, _ = found.patient().course().scans
+    assert read_series(first.series).notes == () and not found.patient().registrations_of(second.series)
     with pytest.raises(InputError, match=r"F0_001\.dcm .*truncated"):
-        read_series(second.cbct)
+        read_series(second.series)
     assert "F5_000.DCM cannot be read: No such file" in found.notes[0]
-    assert found.patient().course().notes == ("Files of the export that could not be used: 1.",)
+    assert said(found.patient().course()) == "Files of the export that could not be used: 1."
 
 
 def test_a_cbct_without_one_whole_file_is_still_a_fraction(nested, tmp_path):
@@ -170,7 +176,7 @@ def test_a_cbct_without_one_whole_file_is_still_a_fraction(nested, tmp_path):
     found = index_export(tmp_path).patient().course()
     assert numbers(found) == ("5", ["3", "2", "1"])
     with pytest.raises(InputError, match="truncated"):
-        read_series(found.fractions[1].cbct)
+        read_series(found.scans[1].series)
 
 
 def test_progress_is_reported_and_can_cancel(nested):
@@ -206,9 +212,9 @@ def test_patients_are_never_mixed(tmp_path, other):
 def test_without_a_plan_the_ct_has_the_structures_or_else_is_the_earliest(tmp_path):
     first, second, third = (scan(number, f"2020010{number}") for number in (1, 2, 3))
     found = course(tmp_path, third, first, second, treated(first, third, 1))
-    assert numbers(found) == ("1", ["2", "3"]) and "The earliest was taken" in found.notes[0]
+    assert numbers(found) == ("1", ["2", "3"]) and "The earliest was taken" in said(found)
     found = course(tmp_path, third, first, second, treated(first, third, 1), planned(second)[:1])
-    assert numbers(found) == ("2", ["3"]) and "older than the planning CT: 1" in found.notes[0]
+    assert numbers(found) == ("2", ["3"]) and "left out: 1. The scan is older" in said(found)
 
 
 def test_a_contoured_cbct_is_not_the_planning_ct_and_cbcts_alone_are_no_course(tmp_path):
@@ -219,13 +225,11 @@ def test_a_contoured_cbct_is_not_the_planning_ct_and_cbcts_alone_are_no_course(t
         course(tmp_path / "b", cbct, scan(3, "20200103", SeriesDescription="CBCT"))
 
 
-def test_a_replan_is_a_question_and_each_cbct_goes_with_the_ct_it_was_matched_to(tmp_path):
+def test_in_a_replan_each_cbct_goes_with_the_ct_it_was_matched_to(tmp_path):
     old, early, new, late = (scan(number, f"2020010{number}") for number in (1, 2, 3, 4))
     groups = old, planned(old), early, treated(old, early, 1), new, planned(new, "Replan"), late, treated(new, late, 2)
     patient = index_export(export(tmp_path, *groups)).patient()
-    with pytest.raises(Ambiguous, match=r'CT 3, 2020-01-03; RTPLAN "Replan"') as raised:
-        patient.course()
-    assert (raised.value.subject, [key for key, _ in raised.value.candidates]) == ("ct", ["1", "3"])
+    assert [(each.series.number, each.ct.number) for each in patient.course().scans] == [("2", "1"), ("4", "3")]
     assert numbers(patient.course(ct=1)) == ("1", ["2"])
     assert numbers(patient.course(plan="replan")) == ("3", ["4"])
     with pytest.raises(InputError, match="was not made on CT 1"):
@@ -237,8 +241,7 @@ def test_two_plans_on_one_ct_are_a_question(tmp_path):
     groups = ct, planned(ct), planned(ct, "Boost", (1, 2, 30)), scan(2, "20200102")
     with pytest.raises(Ambiguous, match="2 plans differ"):
         course(tmp_path, *groups)
-    found = course(tmp_path, *groups, plan="Boost")
-    assert [each.uid for each in found.structure_sets] == [groups[2][0].SOPInstanceUID]
+    assert course(tmp_path, *groups, plan="Boost").scans[0].plan.structure_set_uid == groups[2][0].SOPInstanceUID
 
 
 def test_phases_and_other_modalities_are_no_fractions(tmp_path):
@@ -250,21 +253,22 @@ def test_phases_and_other_modalities_are_no_fractions(tmp_path):
         course(tmp_path / "bare", phase, ct, scan(4, "20200103"))
 
 
-def test_a_later_scan_from_the_simulator_is_a_fraction_only_if_it_was_matched(tmp_path):
+def test_a_matched_scan_from_the_simulator_is_a_fraction_only_in_a_course_without_cbcts(tmp_path):
     ct, rescan = (scan(number, f"2020010{number}", Manufacturer="Simulator") for number in (1, 3))
     groups = ct, planned(ct), scan(2, "20200102", SeriesDescription="CBCT"), rescan
-    assert numbers(course(tmp_path, *groups)) == ("1", ["2"])
-    assert numbers(course(tmp_path, *groups, treated(ct, rescan, 1)[1:])) == ("1", ["2", "3"])
+    matched = treated(ct, rescan, 1)[1:]
+    assert numbers(course(tmp_path / "with", *groups, matched)) == ("1", ["2"])
+    assert [each.role for each in course(tmp_path / "without", *groups[:2], rescan, matched).scans] == ["setup"]
 
 
 def test_a_plan_without_its_structure_set_belongs_to_the_earliest_scan_in_its_frame(tmp_path):
     ct, aligned = (scan(number, f"2020010{number}", FrameOfReferenceUID="1.2.9") for number in (2, 3))
     found = course(tmp_path, scan(1, "20200101"), ct, aligned, planned(ct)[1:])
-    assert (numbers(found), found.plan.label) == (("2", ["3"]), "Pelvis")
+    assert (numbers(found), found.scans[0].plan.label) == (("2", ["3"]), "Pelvis")
 
 
 def test_the_real_zips_form_one_export(scans):
     found = index_export([scans.path("pancreas-cbct.zip"), scans.path("pancreas-ct.zip")]).patient().course()
     assert (numbers(found), found.notes) == (("201", ["46049"]), ())
-    assert "LUNG_L" in found.structure_sets[0].names
-    assert np.array_equal(read_series(found.ct).image.voxels, read_scan(scans.path("pancreas-ct")).image.voxels)
+    assert "LUNG_L" in found.patient.structure_sets[0].names
+    assert np.array_equal(read_series(found.scans[0].ct).image.voxels, read_scan(scans.path("pancreas-ct")).image.voxels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 from ...errors import InputError
@@ -16,7 +16,7 @@ from ..dicom.slices import fault_of, holds_slices
 from ..plans import plan_of
 from ..scan import PathLike, Series
 from ..structures import structure_set_of
-from .patient import Damaged, Patient, DicomObject
+from .patient import Damaged, DicomObject, NoScan, Patient
 from .people import Identity, people_among
 
 _OBJECT_READERS: dict[str, Callable[[Header], DicomObject]] = {
@@ -111,7 +111,7 @@ def _records(headers: Iterable[Header]) -> tuple[list[tuple[Identity, DicomObjec
     others = {each.text("SeriesInstanceUID"): each for each in images if not (each.fault or holds_slices(each))}
     for header in (others[uid] for uid in others if uid and uid not in scanned):
         with suppress(InputError):  # nothing depends on it
-            records.append((Identity.of(header.text), replace(series_of([header]), slices=0)))
+            records.append((Identity.of(header.text), NoScan(**vars(series_of([header])) | {"slices": 0})))
     for group in [*groups, *lost.values()]:
         copies: dict[str, list[Header]] = {}  # a copy of a scan under another patient may keep its UIDs
         for header in group:

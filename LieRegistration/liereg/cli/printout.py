@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..assessment.measurement import BONES
 from ..assessment.sentences import offset_words
@@ -10,15 +10,16 @@ from ..messages import with_remedy
 from ..treatment import wording
 from ..treatment.couch import TRANSLATIONS, UNITS
 from ..treatment.outcome import Outcome, Skipped
-from ..treatment.statistics import DIRECTIONS
+from ..treatment.statistics import DIRECTIONS, CourseStatistics, Spread
 
 _GIVEN = "The pose was given, and not refined."
 _STRUCTURE_COLUMNS = ("structure", *DIRECTIONS, "worst", "±", "tolerance", "after REG", "state")
-_WORDS = ("role", "plan", "target", "structure", "state")  # the columns that hold no numbers
-_STRUCTURES = (
+_WORDS = ("role", "plan", "target", "structure", "state", "after")  # the columns that hold no numbers
+_LEGEND = (
     'In mm: where each lies under the pose, less where it was planned. "worst" is its part that lies furthest off,',
     'and "after REG" the same under the clinic\'s match, if there is one.',
 )
+_TRENDS = "In mm: each structure's mean offset ± its standard deviation, and in brackets its drift per fraction."
 
 
 def as_text(outcome: Outcome) -> str:
@@ -46,7 +47,11 @@ def as_table(rows: Sequence[Outcome | Skipped]) -> str:
         number = f"{place.fraction or '?'}.{place.ordinal}".removesuffix(".0") if place else str(index)
         number = f"{row.patient}/{number}" if rows[0].patient != rows[-1].patient else number
         cells = {"": number, "date": row.date, "verdict": row.verdict or ""}
-        cells |= {"role": place.role, "plan": place.plan.label if place.plan else "?"} if place else {}
+        cells |= (
+            {"role": place.role, "plan": f"{place.plan_number} {place.plan.label}" if place.plan else "?"}
+            if place
+            else {}
+        )
         if isinstance(row, Outcome):
             cells |= {name: wording.number(value, 1) for name, value in vars(row.couch).items()} if row.couch else {}
             cells |= {name: f"{cells[name]}!" for name in row.over_tolerance}
@@ -60,11 +65,32 @@ def as_table(rows: Sequence[Outcome | Skipped]) -> str:
         lines += [cells]
     varying = [name for name in ("role", "plan") if len({cells.get(name) for cells in lines}) > 1]
     text = [*_aligned(lines, ["", "date", *varying, "verdict", *UNITS, "shift (LPS)", "from REG", "target"]), ""]
-    text += [*_aligned(structures, ["", *_STRUCTURE_COLUMNS]), *_STRUCTURES, ""] if structures else []
+    text += [*_aligned(structures, ["", *_STRUCTURE_COLUMNS]), *_LEGEND, ""] if structures else []
     for remark, numbers in remarks.items():
         which = "All" if len(numbers) == len(rows) else ", ".join(numbers)
         text += [textwrap.fill(f"{which}: {remark}", 118, subsequent_indent="  ")]
     return "\n".join(text)
+
+
+def trend_table(statistics: Mapping[str, CourseStatistics]) -> str:
+    """Each structure over the fractions, by patient and plan."""
+    lines = []
+    for patient, course in statistics.items():
+        for plan, spreads in (course.plans or {0: course.spreads}).items():
+            for quantity, axes in spreads.items():
+                kind, _, name = quantity.partition(":")
+                if name and axes[DIRECTIONS[0]].count > 1:
+                    cells = {"patient": patient} if len(statistics) > 1 else {}
+                    cells |= {"plan": str(plan)} if plan else {}
+                    cells |= {"structure": name, "after": "REG" if kind == "online" else "our pose"}
+                    lines += [cells | {axis: _trend_words(spread) for axis, spread in axes.items()}]
+    table = _aligned(lines, ["patient", "plan", "structure", "after", *DIRECTIONS])
+    return "\n".join(["", *table, _TRENDS]) if lines else ""
+
+
+def _trend_words(spread: Spread) -> str:
+    drift = "" if spread.drift is None else f" ({round(spread.drift, 2) + 0.0:+.2f})"
+    return f"{wording.number(spread.mean, 1)} ± {spread.sd:.1f}{drift}"
 
 
 def _aligned(lines: Sequence[dict[str, str]], order: Sequence[str]) -> list[str]:
@@ -92,7 +118,7 @@ def _structure_cells(outcome: Outcome) -> list[dict[str, str]]:
 
 def _structure_lines(outcome: Outcome) -> list[str]:
     cells = _structure_cells(outcome)
-    return [f"  {line}" for line in (*_aligned(cells, _STRUCTURE_COLUMNS), *_STRUCTURES)] if cells else []
+    return [f"  {line}" for line in (*_aligned(cells, _STRUCTURE_COLUMNS), *_LEGEND)] if cells else []
 
 
 def _remarks(row: Outcome | Skipped) -> list[str]:

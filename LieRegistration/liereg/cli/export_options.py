@@ -7,10 +7,10 @@ from ..errors import InputError
 from ..io.export import CourseFiles, Patient, index_export, patient_around
 from ..io.export.planning import named_scans
 from ..io.plans import choose_plan
-from .choices import is_given
 from .console import message, progress, say
-from .shapes import watched_file
-from .start import start_file
+from .match_options import is_given
+from .shape_options import watched_file
+from .start_options import start_file
 
 _OF_ONE_CT = ("box", "mask", "target_point", "target_mask", "watch_point", "plan_isocentre")
 _MOST_NOTES = 5

@@ -1,27 +1,21 @@
 """The options as the workflow takes them: a protocol and a set-up."""
 
-from argparse import ArgumentTypeError, Namespace
-from collections.abc import Container
+from argparse import Namespace
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..assessment.measurement import BONES, TARGET
 from ..errors import InputError
-from ..images.image import Image
-from ..images.region import Box
 from ..io.choices import called
 from ..io.isocentres import Isocentre
-from ..io.plans import Plan
 from ..io.scan import PathLike, Scan
-from ..lie.matrices import Array
 from ..messages import with_remedy
-from ..treatment import wording
 from ..treatment.dicom_setup import DicomSetup
 from ..treatment.protocol import Protocol
 from ..treatment.setup import Role, ScanHeader, Setup
-from . import typed
-from .shapes import Shapes, watched_file
-from .start import check_start, start_file
+from .shape_options import Sets, Shapes
+from .start_options import check_start, start_file
 
 _TYPED = "the command line"
 
@@ -60,45 +54,13 @@ def is_given(arguments: Namespace, *names: str) -> bool:
     return any(getattr(arguments, name) not in (None, []) for name in names)
 
 
-def protocol_of(arguments: Namespace, fixed: Scan, shapes: Shapes, dicom: DicomSetup, plan: Plan | None) -> Protocol:
-    def shape(mask: str | None, option: str, structure: str | None) -> tuple[Image | None, str]:
-        if mask is not None:
-            return shapes.mask(mask, option), "a mask"
-        return (
-            (None, "")
-            if structure is None
-            else (shapes.structure(structure, dicom.structure_sets, plan), "a structure")
-        )
-
+def protocol_of(arguments: Namespace, shapes: Shapes, sets: Sets) -> Protocol:
     shared = ("group", "method", "metric", "levels", "margin", "tissue", "window", "samples", "align")
     options = {name: getattr(arguments, name) for name in (*shared, "target_tolerance", "tilt_tolerance")}
-    options["tolerance"] = arguments.precision
-    region: Box | Image | None
-    target: Array | Image | None
-    region, region_words = shape(arguments.mask, "--mask", arguments.structure)
-    if arguments.box:
-        first, second = np.reshape(arguments.box, (2, 3))[:, : fixed.image.dimension]
-        region, region_words = Box(first, second), f"box from {wording.point(first, 1)} to {wording.point(second, 1)}"
-    target, target_words = shape(arguments.target_mask, "--target-mask", arguments.target)
-    if arguments.target_point:
-        target, target_words = np.array(arguments.target_point), f"the point {wording.point(arguments.target_point, 1)}"
-    watch: dict[str, Array | Image] = {}
-    for text in arguments.watch:
-        if file := watched_file(text):
-            watch[_row_name(file[1], watch)] = shapes.mask(text, "--watch")
-        else:
-            watch[_row_name(text, watch)] = shapes.structure(text, dicom.structure_sets, plan)
-    for name, *numbers in arguments.watch_point:
-        try:
-            watch[_row_name(name, watch)] = np.array(list(map(typed.number, numbers)))
-        except ArgumentTypeError as error:
-            raise InputError(f"--watch-point {name}: {error}.") from error
-    rows = [*watch, BONES, *([] if arguments.no_target else [TARGET])]
-    aliases = {row: [row, arguments.target or row] if row == TARGET else [row] for row in rows}
-    for name, mm in arguments.structure_tolerance:
-        if not (meant := called(name, rows, aliases.__getitem__)):
-            raise InputError(f"There is a tolerance for {name!r}, but the structures are: {', '.join(rows)}.")
-        options["tolerances"] = options.get("tolerances", {}) | {meant[0]: mm}
+    region, region_words = shapes.region(sets)
+    target, target_words = shapes.target(sets)
+    watch = shapes.watched(sets)
+    options |= {"tolerance": arguments.precision, "tolerances": _tolerances(arguments, watch) or None}
     names = {"Start file": start_file(arguments), "Mask": arguments.mask, "Structure": arguments.structure}
     names |= {"Target's name": arguments.target or arguments.target_mask}
     return Protocol(
@@ -113,6 +75,16 @@ def protocol_of(arguments: Namespace, fixed: Scan, shapes: Shapes, dicom: DicomS
         settings={label: text for label, text in (("Region", region_words), ("Target", target_words)) if text},
         names={label: name for label, name in names.items() if name},
     )
+
+
+def _tolerances(arguments: Namespace, watched: Iterable[str]) -> dict[str, float]:
+    """By the rows' own names. The target also goes by that of its structure."""
+    rows, found = [*watched, BONES, *([] if arguments.no_target else [TARGET])], {}
+    for name, mm in arguments.structure_tolerance:
+        if not (meant := called(name, rows, lambda row: [row, arguments.target or row] if row == TARGET else [row])):
+            raise InputError(f"There is a tolerance for {name!r}, but the structures are: {', '.join(rows)}.")
+        found[meant[0]] = mm
+    return found
 
 
 def named_places(arguments: Namespace) -> dict[Role, PathLike]:
@@ -146,10 +118,3 @@ def _couch_is_wanted(arguments: Namespace) -> bool:
     plan_has_a_use = arguments.turn or not (arguments.no_refine or arguments.no_target)
     asked = ["cbct_isocentre", "cbct_rtstruct", "position", "tolerance_mm", "tolerance_degrees"]
     return is_given(arguments, *asked, *([] if plan_has_a_use else ["plan_isocentre", "plan"]))
-
-
-def _row_name(name: str, taken: Container[str]) -> str:
-    name = name.capitalize() if name in (TARGET, BONES) else name  # those rows are the engine's
-    if name in taken:
-        raise InputError(f"Two watched structures are called {name!r}. Leave one out, or rename it.")
-    return name
