@@ -27,6 +27,7 @@ class Solid:
 
 
 SKIN = Solid(FAT, (0, 0, 40), (166, 112, 520))
+GALL_BLADDER = Solid(5, (-48, -46, -36), (12, 18, 14))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,7 @@ def _organs() -> Iterator[Solid]:
     yield Solid(BLOOD, (38, -34, 74), (25, 19, 24), _turned(0, 20, -30))
     yield Solid(85, (-64, -6, 2), (68, 68, 56), _turned(8, -14, 0))  # liver
     yield Solid(85, (-8, -44, 12), (54, 27, 28), _turned(0, -10, -12))
-    yield Solid(5, (-48, -46, -36), (12, 18, 14))  # gall bladder
+    yield GALL_BLADDER
     yield Solid(70, (100, 34, 2), (23, 41, 42), _turned(0, 0, 32))  # spleen
     yield Solid(30, (62, -30, -2), (35, 30, 40), _turned(0, 25, 0))  # stomach
     yield Solid(AIR, (63, -43, 3), (22, 12, 22), _turned(0, 25, 0))

@@ -28,7 +28,7 @@ ORIENTATIONS = {
 _TIME = "090000"
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 _MODALITIES = ("CT", "RTSTRUCT", "RTPLAN", "REG")
-_COLOURS = {"EXTERNAL": [0, 200, 0], "GTV": [255, 0, 0], "ISOCENTER": [255, 255, 0]}
+_COLOURS = {"EXTERNAL": [0, 200, 0], "GTV": [255, 0, 0], "ORGAN": [0, 160, 255], "ISOCENTER": [255, 255, 0]}
 
 
 def study(patient_id: str, date: str) -> dict[str, str]:

@@ -13,7 +13,7 @@ from ..io.scan import PathLike
 from ..lie.matrices import Array, homogeneous, translation
 from ..treatment.couch import CouchShift
 from . import dicom
-from .anatomy import SKIN
+from .anatomy import GALL_BLADDER, SKIN
 from .scans import cone_beam, planning_ct
 from .target import CENTRE, TUMOUR
 
@@ -40,7 +40,7 @@ class KnownFraction:
 
 @dataclass(frozen=True, eq=False)
 class KnownCourse:
-    ct_folder: Path  # the planning CT, the structures "Body" and "Target", and the plan
+    ct_folder: Path  # the planning CT, the structures "Body", "Target" and "Gall bladder", and the plan
     isocentre: Array  # the target's centre
     fractions: tuple[KnownFraction, ...]
 
@@ -100,9 +100,8 @@ def _write(root: Path, course: KnownCourse, spacing: float, position: str, patie
     study = dicom.study(f"PHANTOM-{patient}-{position}", planned)
     ct = dicom.Sitting(root / course.ct_folder.name, study, 0, planned, position)
     ct.write_scan(planning_ct(spacing=spacing, target=True), "Planning CT")
-    structures = ct.write_structures(
-        {("Body", "EXTERNAL"): ct.sections(SKIN), ("Target", "GTV"): ct.sections(TUMOUR)}, "Planning"
-    )
+    solids = {("Body", "EXTERNAL"): SKIN, ("Target", "GTV"): TUMOUR, ("Gall bladder", "ORGAN"): GALL_BLADDER}
+    structures = ct.write_structures({name: ct.sections(solid) for name, solid in solids.items()}, "Planning")
     ct.write_plan(structures, course.isocentre, len(course.fractions))
     for number, known in enumerate(course.fractions, 1):
         cbct = dicom.Sitting(root / known.folder.name, study, number, known.date, position)

@@ -176,7 +176,9 @@ def test_the_list_shows_what_belongs_to_what(clinic, run):
         "  Course",
     ]
     assert (
-        lines[3].endswith("Body, Target") and "isocentre (8.0, -26.0, -30.0)" in lines[4] and "2024-03-04" in lines[5]
+        lines[3].endswith("Body, Target, Gall bladder")
+        and "isocentre (8.0, -26.0, -30.0)" in lines[4]
+        and "2024-03-04" in lines[5]
     )
 
 

@@ -34,7 +34,7 @@ def test_drift_and_its_interval_are_those_of_a_regression():
 def test_too_few_fractions_or_patients_give_no_figure():
     one, two = spread({3: 1.0}), spread({0: 1.0, 1: 3.0})
     assert astuple(one) == (1, 1, None, None, None, None)
-    assert astuple(two) == (2, 2, pytest.approx(2**0.5), None, None)
+    assert astuple(two) == (2, 2, pytest.approx(2**0.5), None, None, None)
     assert population([one, two]) is None
     assert population([one, two, two]).patients == 2
     assert course_statistics([]).spreads == population_statistics([course_statistics([UNREADABLE])] * 2) == {}

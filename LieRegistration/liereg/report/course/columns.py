@@ -83,7 +83,7 @@ class Review:
             spread = spreads.get(column.quantity, {}).get(column.axis)
             if spread and spread.drift and abs(spread.drift) > (spread.drift_margin or 0):
                 fractions = sorted(self.by_fraction(column, plan))
-                found += [Trend(plan, fractions, spread, spread.drift * (fractions[-1] - fractions[0]))]
+                found += [Trend(plan, fractions, spread, spread.change or 0)]
         return [trend for trend in found if abs(trend.change) > NOTABLE_CHANGE[column.unit]]
 
     def groups(self) -> list[Group]:

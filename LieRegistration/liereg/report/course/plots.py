@@ -56,7 +56,7 @@ def plot(
     for (_, before), (number, plan) in itertools.pairwise(sorted(plans.items())):
         parts += [f'<path class="zero" d="M{x(number - 0.5)} {_TOP}V{_BOTTOM}"/>'] if plan != before else []
     for _, numbers, spread, change in trends:
-        start = spread.mean - (spread.drift or 0) * (sum(numbers) / len(numbers) - numbers[0])
+        start = spread.mean - change * (sum(numbers) / len(numbers) - numbers[0]) / (numbers[-1] - numbers[0])
         parts += [f'<path class="trend" d="M{x(numbers[0])} {y(start)}L{x(numbers[-1])} {y(start + change)}"/>']
     for number, value in values.items():
         style = "over" if tolerance is not None and abs(value) > tolerance else "value"

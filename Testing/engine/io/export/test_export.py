@@ -166,7 +166,7 @@ def test_damage_stops_only_the_scan_that_has_it(nested, tmp_path):
     assert read_series(first.series).notes == () and not found.patient().registrations_of(second.series)
     with pytest.raises(InputError, match=r"F0_001\.dcm .*truncated"):
         read_series(second.series)
-    assert "F5_000.DCM cannot be read: No such file" in found.notes[0]
+    assert "F5_000 cannot be read: No such file" in found.notes[0]
     assert said(found.patient().course()) == "Files of the export that could not be used: 1."
 
 
@@ -198,7 +198,7 @@ def test_patients_are_never_mixed(tmp_path, other):
     groups = (
         ct,
         planned(ct),
-        scan(2, "20200202", PatientName="Phantom"),
+        scan(2, "20200202", PatientName="Phantom^T"),
         scan(3, "20200303", **other),
         scan(4, "20200404", **other),
     )
@@ -271,4 +271,6 @@ def test_the_real_zips_form_one_export(scans):
     found = index_export([scans.path("pancreas-cbct.zip"), scans.path("pancreas-ct.zip")]).patient().course()
     assert (numbers(found), found.notes) == (("201", ["46049"]), ())
     assert "LUNG_L" in found.patient.structure_sets[0].names
-    assert np.array_equal(read_series(found.scans[0].ct).image.voxels, read_scan(scans.path("pancreas-ct")).image.voxels)
+    assert np.array_equal(
+        read_series(found.scans[0].ct).image.voxels, read_scan(scans.path("pancreas-ct")).image.voxels
+    )
