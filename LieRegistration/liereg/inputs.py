@@ -55,7 +55,7 @@ def check_images(fixed: Image, moving: Image, metric: object, tissue: object) ->
 def as_region(region: Box | ImageSource | None, margin: float, dimension: int) -> Region | None:
     if region is None:
         return None
-    area = region_from(region if isinstance(region, Box) else as_mask(region), margin)
+    area = region_from(region if isinstance(region, Box) else as_mask(region, is_region=True), margin)
     if area.corners.shape[1] != dimension:
         raise InputError(
             f"The region is {area.corners.shape[1]}-D but the images are {dimension}-D. Give one that fits."

@@ -15,6 +15,39 @@ def _(text: str) -> str:
 
 
 SENTENCES = {
+    # What a reader mended or left out
+    "surplus_data": _(
+        "More data follow the voxels that the header announces, such as padding or a phase. They were left out."
+    ),
+    "no_voxel_size": _("The header gives no voxel size: 1 mm is assumed."),
+    "no_geometry": _(
+        "The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size."
+    ),
+    "lines_after_header": _("{end} ends the header. The lines after it are not used."),
+    "sides_unused": _("The header has no TransformMatrix. Its AnatomicalOrientation, {sides}, is not used."),
+    "itk_differs": _("ITK and 3D Slicer read this header differently, and put the scan up to {mm:.3g} mm elsewhere."),
+    "picture_stack": _("A TIFF stack has no slice spacing: 1 mm is assumed."),
+    "picture_resolution": _("The picture's stored resolution makes a pixel {width:.4g} x {height:.4g} mm."),
+    "repeated_slices": _("Repeated slices were left out: {count}."),
+    "missing_slices": _("Slices are missing: {count}, by their numbers. They were interpolated from their neighbours."),
+    "uneven_slices": _(
+        "Slices are {least:.3g} to {most:.3g} mm apart, and their numbers skip none. "
+        "They were interpolated onto an even grid."
+    ),
+    "uneven_or_missing_slices": _(
+        "Slices are {least:.3g} to {most:.3g} mm apart: unevenly spaced, or some are missing. "
+        "They were interpolated onto an even grid."
+    ),
+    "reference_pictures": _("Reference pictures in another plane were left out: {count}."),
+    "other_images": _("Images that are not slices of a scan, such as scouts, were left out: {count}."),
+    "damaged_files": _("Damaged files that are not known to be of this scan were left out: {count}."),
+    "not_ct_numbers": _(
+        "The scan is labelled CT, but its values are not CT numbers. It may be an MR, and is not matched as a CT."
+    ),
+    "soft_mask": _("The mask's values run from 0 to {full}. Those from {half:g} up count as inside."),
+    "all_labels": _("The mask has several labels. The region is all of them together."),
+    "reg_unchecked": _("Neither scan is DICOM, so the REG could not be checked against them."),
+    "reg_of_other_images": _("The REG lists the images of another scan in the fixed scan's frame of reference."),
     # The scans
     "different_patients": _("The two scans have different patient IDs. Check that they are of the same patient."),
     "fixed_scan": _("Fixed scan: {text}"),

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..images.image import Image
+from ..messages import Note
 from .choices import Ambiguous
 from .dicom.headers import try_header
 from .dicom.index import modality_of
@@ -55,8 +55,7 @@ def region_mask(source: Image | sitk.Image | PathLike, name: str | None = None, 
         keys = [candidate.key for candidate in question.candidates]
         if name is not None or ALL not in keys or "0" in keys:  # names, or a background that is not 0
             raise
-    mask = _mask(source, ALL, scan)
-    return replace(mask, notes=(*mask.notes, "The mask has several labels. The region is all of them together."))
+    return _mask(source, ALL, scan).noting(Note("all_labels"))
 
 
 def as_mask(source: Image | sitk.Image | PathLike, *, is_region: bool = False) -> Image:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..images.image import Image
 from ..images.intensity import air_value, measured_sample
+from ..messages import Note
 from .scan import Scan
 
 _LEAST_VALUES = 1000  # to tell anything from their spread
@@ -20,9 +21,8 @@ def by_its_values(scan: Scan) -> Scan:
     modality = true_modality(scan.image)
     if modality == scan.image.modality:
         return scan
-    note = "The scan is labelled CT, but its values are not CT numbers. It may be an MR, and is not matched as a CT."
     image = Image.from_matrix(scan.image.voxels, scan.image.index_to_world, modality=modality)
-    return replace(scan, image=image, notes=(*scan.notes, note))
+    return replace(scan, image=image).noting(Note("not_ct_numbers"))
 
 
 def true_modality(image: Image) -> str | None:

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..images.image import Image
+from ..messages import Note
 
 PathLike = str | os.PathLike[str]
 
@@ -55,6 +56,9 @@ class Scan:
     name: str  # of the file, folder or node: it may identify the patient
     series: Series | None = None
     notes: tuple[str, ...] = ()  # what was mended or left out on reading; these never identify the patient
+
+    def noting(self, *notes: Note) -> "Scan":
+        return replace(self, notes=(*self.notes, *(note.sentence() for note in notes)))
 
 
 def labelled(kind: str, name: str, date: str, time: str) -> str:

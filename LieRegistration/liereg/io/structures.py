@@ -11,6 +11,7 @@ from .choices import Ambiguous, Candidate, called
 from .dicom.headers import Header, read_header
 from .dicom.index import modality_of, moment, path_list
 from .dicom.series import slice_corners
+from .dicom.slices import FURTHEST_MM
 from .scan import PathLike, Scan, Series, labelled
 from .shapes.contours import mask_of
 from .shapes.labels import label_mask, label_names, told_apart
@@ -58,7 +59,7 @@ class Structure:
     def contours(self, *kinds: str) -> list[Array]:
         """The points, in rows, of each contour of these geometric types."""
         values = [item.numbers("ContourData") for item in self.of_kind(*kinds)]
-        if any(len(numbers) % 3 or abs(numbers).max(initial=0) > 1e9 for numbers in values):
+        if any(len(numbers) % 3 or abs(numbers).max(initial=0) > FURTHEST_MM for numbers in values):
             raise InputError(f"A contour of {self.name!r} in {self.file.path} is no list of points. Export it again.")
         return [numbers.reshape(-1, 3) for numbers in values if len(numbers)]
 

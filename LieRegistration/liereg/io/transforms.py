@@ -40,7 +40,8 @@ def read_pose(path: PathLike, fixed: Series | None, moving: Series | None) -> tu
     if source.is_dir():
         raise InputError(f"{path} is a folder. Give a .tfm, .h5 or DICOM REG file.")
     if not is_itk_transform(source):
-        return read_registration(source, fixed, moving)
+        matrix, notes = read_registration(source, fixed, moving)
+        return matrix, [note.sentence() for note in notes]
     fixed_to_moving = tfm.read_text(source) if suffix_of(source) in _TEXT else tfm.read_binary(source)
     return invert(checked_matrix(fixed_to_moving, len(fixed_to_moving) - 1, f"the transform in {path}")), []
 
@@ -87,8 +88,8 @@ def write_pose(
     with atomic_write(path) as draft:
         if suffix_of(path) == ".dcm":
             write_registration(draft, moving_to_fixed, fixed, moving, by_hand, description)
-        elif suffix_of(path) == ".tfm":
-            tfm.write_text(draft, np.linalg.inv(moving_to_fixed), by_hand)
-        else:
-            write = functools.partial(sitk.WriteTransform, itk_transform(moving_to_fixed))
-            write_with_itk(draft, write, tfm.read_binary, _HDF5_BYTES)
+            return
+        write = functools.partial(sitk.WriteTransform, itk_transform(moving_to_fixed))
+        write_with_itk(draft, write, tfm.read_text if suffix_of(path) == ".tfm" else tfm.read_binary, _HDF5_BYTES)
+        if by_hand and suffix_of(path) == ".tfm":
+            draft.write_bytes(draft.read_bytes() + b"# Set by hand\n")

@@ -10,14 +10,15 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..images.image import Image, to_sitk
+from ..messages import Note
 from .dicom.series import read_dicom
 from .dicom.series import read_series as read_series
 from .files import existing, suffix_of
-from .formats.arrays import from_sitk
+from .formats.arrays import are_square, from_sitk
 from .formats.itk_files import distance_from_itk, read_with_itk, write_with_itk
-from .formats.metaimage import read_metaimage, write_metaimage
-from .formats.nifti import has_square_axes, read_nifti
-from .formats.nrrd import read_nrrd, write_nrrd
+from .formats.metaimage import read_metaimage
+from .formats.nifti import read_nifti
+from .formats.nrrd import read_nrrd
 from .formats.pictures import read_picture
 from .formats.text import Unfamiliar
 from .modality import by_its_values
@@ -61,10 +62,8 @@ def read_scan(path: PathLike, series: str | int | None = None) -> Scan:
         raise InputError(f"{path} is not DICOM, so there is no series to choose. Leave the series out.")
     image, notes = _read_file(source)
     if image.dimension == 3 and np.array_equal(image.index_to_world, np.eye(4)) and suffix_of(source) not in _PICTURES:
-        notes.insert(
-            0, "The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size."
-        )
-    return by_its_values(Scan(image, source.name, notes=tuple(notes)))
+        notes = notes if Note("no_voxel_size") in notes else [Note("no_geometry"), *notes]
+    return by_its_values(Scan(image, source.name).noting(*notes))
 
 
 def is_image_file(path: PathLike) -> bool:
@@ -72,7 +71,7 @@ def is_image_file(path: PathLike) -> bool:
     return suffix_of(path) in _READERS and not os.path.isdir(path)
 
 
-def _read_file(path: Path) -> tuple[Image, list[str]]:
+def _read_file(path: Path) -> tuple[Image, list[Note]]:
     """ITK reads what is unfamiliar here. If it would put the rest in another place, that is noted."""
     try:
         image, notes = _READERS[suffix_of(path)](path)
@@ -82,7 +81,7 @@ def _read_file(path: Path) -> tuple[Image, list[str]]:
         except InputError:
             raise refusal from None
     if suffix_of(path) in _WITH_TEXT_HEADERS and (mm := distance_from_itk(path, image)) > image.spacing.min() / 10:
-        notes.append(f"ITK and 3D Slicer read this header differently, and put the scan up to {mm:.3g} mm elsewhere.")
+        notes.append(Note("itk_differs", {"mm": mm}))
     return image, notes
 
 
@@ -93,7 +92,7 @@ def check_volume_format(path: PathLike, grid: Image | None = None, voxel_type: n
         raise InputError(f"{path} must end in one of {', '.join(_WRITTEN)}.")
     if grid is None:
         return
-    if suffix in _NIFTI and not has_square_axes(grid):
+    if suffix in _NIFTI and not are_square(grid.direction):
         raise InputError(f"{path} would lose the shear of the fixed image's grid (gantry tilt). Use .nrrd or .mha.")
     if suffix in _PICTURES and not np.array_equal(grid.index_to_world, np.eye(3)):
         raise InputError(f"{path} would lose the image's position and voxel size. Use .nrrd or .mha.")
@@ -105,9 +104,4 @@ def check_volume_format(path: PathLike, grid: Image | None = None, voxel_type: n
 def write_volume(path: PathLike, image: Image) -> None:
     check_volume_format(path, image, image.voxels.dtype)
     with atomic_write(path) as draft:
-        if suffix_of(path) == ".nrrd":
-            write_nrrd(draft, image)
-        elif suffix_of(path) == ".mha":
-            write_metaimage(draft, image)
-        else:
-            write_with_itk(draft, functools.partial(sitk.WriteImage, to_sitk(image)), _READERS[suffix_of(path)])
+        write_with_itk(draft, functools.partial(sitk.WriteImage, to_sitk(image)), _READERS[suffix_of(path)])

@@ -2,7 +2,6 @@
 
 import gzip
 import shutil
-import tarfile
 import tracemalloc
 import zipfile
 
@@ -14,6 +13,7 @@ from pydicom import uid
 
 from liereg import Image, InputError
 from liereg.images.image import to_sitk
+from liereg.io.export import index_export
 from liereg.io.volumes import as_image, read_scan, write_volume
 from Testing.engine import inputs
 from Testing.engine.io.formats.test_text_headers import MHD, NHDR, RAW, TRUE, assert_same, header
@@ -112,22 +112,14 @@ def test_memory_follows_the_images_size_and_not_what_comes_after_it(tmp_path, sy
 
 
 @pytest.mark.parametrize("kind", ["tar", "gztar"])
-def test_a_tar_is_read_like_a_zip(tmp_path, kind):
-    inputs.save_series(inputs.ct_slices(CLEAN), tmp_path / "export" / "CT é")
-    archive = shutil.make_archive(tmp_path / "export", kind, tmp_path / "export")
-    for source in (archive, f"{archive}/CT é"):
-        assert np.array_equal(read_scan(source).image.voxels, CLEAN.voxels)
-    inputs.truncate(tmp_path / archive, 0.55)
-    with pytest.raises(InputError, match="truncated"):
-        read_scan(archive)
-
-
-def test_a_tar_that_would_fill_the_disk_is_refused_before_it_does(tmp_path):
-    member = tarfile.TarInfo("zeros")
-    member.size = 2**32
-    (tmp_path / "export.tgz").write_bytes(gzip.compress(member.tobuf() + bytes(4096)))
-    with pytest.raises(InputError, match="Unpack it first"):
-        read_scan(tmp_path / "export.tgz")
+def test_an_archive_other_than_a_zip_is_refused_with_the_remedy(tmp_path, kind):
+    inputs.save_series(inputs.ct_slices(CLEAN), tmp_path / "export" / "CT")
+    (tmp_path / "packed").mkdir()
+    archive = shutil.make_archive(tmp_path / "packed" / "export", kind, tmp_path / "export")
+    for source in (archive, f"{archive}/CT", tmp_path / "packed"):
+        for read in (read_scan, lambda place: index_export(place).patient()):
+            with pytest.raises(InputError, match=r"export\.tar.* Unpack it first"):
+                read(source)
 
 
 def test_the_values_decide_whether_a_scan_labelled_ct_is_one(tmp_path, scans):

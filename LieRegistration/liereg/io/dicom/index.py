@@ -40,8 +40,9 @@ def headers_in(
     for done, path in enumerate(paths):
         if progress and done % 100 == 0:
             progress(done, len(paths))
-        header = _unreadable_zip(path) if is_archive_name(path) else try_header(path)
-        if header is not None:
+        if is_archive_name(path):
+            yield Header(path, InputError(f"{path} is not a whole zip, or lies within another. Unpack it first."))
+        elif header := try_header(path):
             yield header
     if progress:
         progress(len(paths), len(paths))
@@ -78,46 +79,29 @@ def is_collection(path: Path) -> bool:
 def _files(place: Path, depth: Depth) -> list[Path]:
     if _is_dicomdir(place):
         return _listed(place)
-    if place.is_dir():
-        with reading(place, "a folder"):
-            paths = list(_walk(place, depth, set()))
-    else:
-        with reading(place, "a zip"):
-            if archive_of(place) is None:
-                return [place]
-            paths = members_under(place)
+    with reading(place, "a folder" if place.is_dir() else "a zip"):
+        if not place.is_dir() and archive_of(place) is None:
+            return [place]
+        paths = list(_walk(place, depth)) if place.is_dir() else members_under(place)
     return sorted((path for path in paths if not path.name.startswith("._") and not _is_dicomdir(path)), key=str)
 
 
-class _TooDeep(InputError):
-    pass
-
-
-def _walk(folder: Path, depth: Depth, seen: set[str], level: int = 0) -> Iterator[Path]:
-    if level > MOST_NESTED:
-        top = folder.parents[level - 1]
-        raise _TooDeep(f"{top} has folders nested over {MOST_NESTED} deep. Give the folder that holds the files.")
-    seen.add(os.path.realpath(folder))
-    for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
-        path = folder / entry.name
+def _walk(top: Path, depth: Depth) -> Iterator[Path]:
+    waiting, seen = [top], set()
+    while waiting:
+        path = waiting.pop()
+        if len(path.parts) - len(top.parts) > MOST_NESTED:
+            raise InputError(f"{top} has folders nested over {MOST_NESTED} deep. Give the folder that holds the files.")
         try:
-            if entry.is_dir():
-                if depth and os.path.realpath(path) not in seen:
-                    yield from _walk(path, depth, seen, level + 1)
-            elif entry.is_file() and not is_archive_name(path):
-                yield path
-            elif entry.is_file() and depth == Depth.ZIPS:
-                yield from _files(path, depth)
-        except _TooDeep:
-            raise
+            if path.is_file():
+                yield from [path] if not is_archive_name(path) else _files(path, depth) if depth == Depth.ZIPS else []
+            elif path.is_dir() and (depth or path is top) and os.path.realpath(path) not in seen:
+                seen.add(os.path.realpath(path))
+                waiting += sorted(path.iterdir(), reverse=True)
         except (OSError, InputError):
+            if path is top:
+                raise
             yield path  # reading it gives the fault that is noted
-
-
-def _unreadable_zip(path: Path) -> Header:
-    header = Header(path)
-    header.fault = InputError(f"{path} is an archive within another, or a damaged one. Unpack it first.")
-    return header
 
 
 def _is_dicomdir(path: Path) -> bool:

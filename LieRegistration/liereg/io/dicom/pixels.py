@@ -12,6 +12,7 @@ from ...lie.matrices import Array
 from ..files import quietly, reading
 from ..formats.arrays import check_surplus, grey
 from ..formats.itk_files import scratch_folder
+from .datasets import dataset_of, save_dataset
 from .headers import EXPLICIT, IMPLICIT, UNCOMPRESSED, Header, Pixels
 from .slices import frame_count
 
@@ -63,21 +64,17 @@ def _by_libraries(header: Header, pixels: Pixels, data: memoryview) -> Array:
 
     They get nothing but the pixels, or GDCM would apply one rescale to all frames.
     """
-    from pydicom import DataElement, Dataset, dataset, fileutil, tag, uid
+    from pydicom import DataElement, fileutil, tag
 
-    from .datasets import save_dataset
-
-    bare = Dataset()
-    for keyword in filter(header.__contains__, (*_LAYOUT, *_BITS)):
-        setattr(bare, keyword, int(header.binary(keyword)))
-    bare.NumberOfFrames = frame_count(header)
+    layout = {keyword: int(header.binary(keyword)) for keyword in (*_LAYOUT, *_BITS) if keyword in header}
+    bare = dataset_of(**layout, NumberOfFrames=frame_count(header))
     in_colour = header.binary("SamplesPerPixel") > 1  # ITK would invert MONOCHROME1
     bare.PhotometricInterpretation = header.text("PhotometricInterpretation") if in_colour else "MONOCHROME2"
     with quietly():
         if header.syntax in UNCOMPRESSED:
             bare.add_new(pixels.tag, pixels.vr, bytes(data[: _length(header) + _length(header) % 2]))
-            bare.file_meta = dataset.FileMetaDataset()
-            bare.file_meta.TransferSyntaxUID = uid.UID(header.syntax)
+            bare.ensure_file_meta()
+            bare.file_meta.TransferSyntaxUID = header.syntax
             return bare.pixel_array
         fragments = fileutil.read_undefined_length_value(io.BytesIO(data), True, tag.SequenceDelimiterTag)
     bare.add(DataElement(pixels.tag, "OB", fragments, is_undefined_length=True))

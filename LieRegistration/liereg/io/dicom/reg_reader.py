@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...lie.matrices import Array, checked_matrix, invert, is_rigid
+from ...messages import Note
 from ..scan import Series, labelled
 from .headers import Header, is_dicom, read_header
 from .index import moment
@@ -54,7 +55,7 @@ def registration_of(header: Header) -> Registration:
     )
 
 
-def read_registration(path: Path, fixed: Series | None, moving: Series | None) -> tuple[Array, list[str]]:
+def read_registration(path: Path, fixed: Series | None, moving: Series | None) -> tuple[Array, list[Note]]:
     """Moving -> fixed, and notes on what could not be checked."""
     header = read_header(path) if is_dicom(path) else Header(path)
     items, own_frame = _items(header), header.text("FrameOfReferenceUID")
@@ -72,9 +73,9 @@ def read_registration(path: Path, fixed: Series | None, moving: Series | None) -
             f"{path} belongs to another scan in the moving scan's frame of reference: it lists that scan's images. "
             "Choose the registration of this pair."
         )
-    notes = [] if fixed or moving else ["Neither scan is DICOM, so the REG could not be checked against them."]
+    notes = [] if fixed or moving else [Note("reg_unchecked")]
     if fixed and target.is_of_other_images(fixed):  # such as another phase of the planning CT
-        notes.append("The REG lists the images of another scan in the fixed scan's frame of reference.")
+        notes.append(Note("reg_of_other_images"))
     return invert(target.matrix) @ source.matrix, notes
 
 

@@ -4,7 +4,7 @@ import datetime
 import os
 import uuid
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from ...errors import InputError
 from ...lie.matrices import Array, is_rigid
 from ...version import __version__
 from ..scan import PathLike, Series, of_different_patients
+from .datasets import dataset_of, save_dataset
 from .headers import EXPLICIT, try_header
 from .index import modality_of
 from .series import PATIENT_KEYWORDS, STUDY_KEYWORDS
-
-if TYPE_CHECKING:
-    from pydicom import Dataset
 
 _MANUFACTURER = "LieRegistration"
 _SPATIAL_REGISTRATION = "1.2.840.10008.5.1.4.1.1.66.1"
@@ -57,13 +55,11 @@ def checked_pair(fixed: Series | None, moving: Series | None) -> tuple[Series, S
 def write_registration(
     path: Path, moving_to_fixed: Array, fixed: Series | None, moving: Series | None, by_hand: bool, description: str
 ) -> None:
-    from .datasets import save_dataset
-
     fixed, moving = checked_pair(fixed, moving)
     if moving_to_fixed.shape != (4, 4):
         raise InputError("A DICOM REG holds 3-D poses only. Save a .tfm or .h5 file instead.")
     now = datetime.datetime.now()
-    dataset = _dataset(
+    dataset = dataset_of(
         SpecificCharacterSet="ISO_IR 192",
         SOPClassUID=_SPATIAL_REGISTRATION,
         SOPInstanceUID=f"2.25.{uuid.uuid4().int}",
@@ -98,37 +94,28 @@ def write_registration(
     if moving.study_uid == fixed.study_uid:
         dataset.ReferencedSeriesSequence.append(_series_reference(moving))
     else:
-        study = _dataset(StudyInstanceUID=moving.study_uid, ReferencedSeriesSequence=[_series_reference(moving)])
+        study = dataset_of(StudyInstanceUID=moving.study_uid, ReferencedSeriesSequence=[_series_reference(moving)])
         dataset.StudiesContainingOtherReferencedInstancesSequence = [study]
     save_dataset(path, dataset, EXPLICIT)
 
 
-def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> "Dataset":
+def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> Any:
     from pydicom.valuerep import format_number_as_ds
 
-    matrix = _dataset(
+    matrix = dataset_of(
         FrameOfReferenceTransformationMatrixType="RIGID" if is_rigid(to_registered) else "AFFINE",
         FrameOfReferenceTransformationMatrix=[format_number_as_ds(round(float(x), 13)) for x in to_registered.flat],
     )
-    kind = _dataset(CodeValue=code[0], CodingSchemeDesignator="DCM", CodeMeaning=code[1])
-    return _dataset(
+    kind = dataset_of(CodeValue=code[0], CodingSchemeDesignator="DCM", CodeMeaning=code[1])
+    return dataset_of(
         ReferencedImageSequence=_image_references(series),
-        MatrixRegistrationSequence=[_dataset(MatrixSequence=[matrix], RegistrationTypeCodeSequence=[kind])],
+        MatrixRegistrationSequence=[dataset_of(MatrixSequence=[matrix], RegistrationTypeCodeSequence=[kind])],
     )
 
 
-def _series_reference(series: Series) -> "Dataset":
-    return _dataset(SeriesInstanceUID=series.series_uid, ReferencedInstanceSequence=_image_references(series))
+def _series_reference(series: Series) -> Any:
+    return dataset_of(SeriesInstanceUID=series.series_uid, ReferencedInstanceSequence=_image_references(series))
 
 
-def _image_references(series: Series) -> list["Dataset"]:
-    return [_dataset(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=uid) for kind, uid in series.instances]
-
-
-def _dataset(**values: object) -> "Dataset":
-    from pydicom import Dataset  # slow to import, and needed only when a REG is written
-
-    dataset = Dataset()
-    for keyword, value in values.items():
-        setattr(dataset, keyword, value)
-    return dataset
+def _image_references(series: Series) -> list[Any]:
+    return [dataset_of(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=uid) for kind, uid in series.instances]

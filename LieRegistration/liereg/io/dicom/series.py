@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...lie.matrices import Array
+from ...messages import Note
 from ..choices import Ambiguous, called, candidates
 from ..files import existing, reading
 from ..modality import by_its_values
@@ -24,17 +25,13 @@ _EARLY_KEYWORDS = ("MediaStorageSOPClassUID", "StudyDate", "SeriesDate", "Series
 _PLAN_CLASSES = ("1.2.840.10008.5.1.4.1.1.481.5", "1.2.840.10008.5.1.4.1.1.481.8")  # photons and ions
 
 
-class SeriesChoice(Ambiguous):
-    """A folder's series are listed, for the user to choose one."""
-
-
 def read_dicom(path: Path, choice: str | int | None = None) -> Scan:
     """The series in a folder, zip or DICOMDIR, or the one that a file belongs to."""
     headers, uid = (_headers_in(path, choice), None) if is_collection(path) else _headers_with(path)
     groups, strays = sorted_into_series(headers)
-    groups = [group for group in groups if uid in (None, _series_uid(group[0]))]
+    groups = [group for group in groups if uid in (None, group[0].series_uid)]
     if uid is not None:
-        headers = [header for header in headers if _series_uid(header) == uid]
+        headers = [header for header in headers if header.series_uid == uid]
     if not groups:
         if fault := next((fault_of(header) for header in headers if header in strays), None):
             raise fault
@@ -42,15 +39,14 @@ def read_dicom(path: Path, choice: str | int | None = None) -> Scan:
         raise InputError(f"{path} holds no scan with slice positions (found: {found}). Give a CT, MR or PET scan.")
     group = _chosen(groups, choice, path)
     if choice is not None:
-        headers = [header for header in headers if _series_uid(header) == _series_uid(group[0])]
+        headers = [header for header in headers if header.series_uid == group[0].series_uid]
     others = sum("Rows" in header and not header.fault and not holds_slices(header) for header in headers)
-    notes = [f"Damaged files that are not known to be of this scan were left out: {len(strays)}."] if strays else []
-    return _scan(group, str(path), path.resolve().name, others, notes)
+    return _scan(group, str(path), path.resolve().name, other_images=others, damaged_files=len(strays))
 
 
 def read_series(series: Series) -> Scan:
     """The scan of a series that was found in an export."""
-    return _scan([read_header(path) for path in series.paths], series.label, series.label, 0, [])
+    return _scan([read_header(path) for path in series.paths], series.label, series.label)
 
 
 def read_series_header(paths: Iterable[PathLike]) -> Series:
@@ -59,7 +55,7 @@ def read_series_header(paths: Iterable[PathLike]) -> Series:
     if not headers:
         raise InputError("No DICOM files were given. Load the scan from DICOM.")
     for header in headers:
-        if not _series_uid(header):
+        if not header.series_uid:
             raise InputError(f"{header.path} is not a DICOM image of a series. Load the scan from DICOM.")
     _check_one_scan(headers)
     return series_of(headers)
@@ -82,7 +78,7 @@ def sorted_into_series(headers: Iterable[Header]) -> tuple[list[list[Header]], l
         if header.fault or (holds_slices(header) and fault_of(header)):
             damaged.append(header)
         elif holds_slices(header):
-            groups.setdefault(_series_uid(header), []).append(header)
+            groups.setdefault(header.series_uid, []).append(header)
     for header in damaged:
         owners = [group for group in groups.values() if _may_be_of(group[0], header)]
         (owners[0] if len(owners) == 1 else strays).append(header)
@@ -96,7 +92,7 @@ def series_of(headers: list[Header]) -> Series:
     date, time = moment(dated, "Acquisition", "Series", "Content", "Study")
     with reading(header.path, "DICOM"):
         return Series(
-            series_uid=_series_uid(header),
+            series_uid=header.series_uid,
             study_uid=header.text("StudyInstanceUID"),
             frame_of_reference_uid=header.text("FrameOfReferenceUID"),
             instances=tuple((kind, uid if isinstance(uid, str) else "") for kind, uid in instances),
@@ -125,7 +121,8 @@ def series_names(series: Series) -> tuple[str, str, str]:
     return series.number, series.description, series.series_uid
 
 
-def _scan(headers: list[Header], place: str, name: str, others: int, notes: list[str]) -> Scan:
+def _scan(headers: list[Header], place: str, name: str, **left_out: int) -> Scan:
+    """`left_out` counts files by the code of their note."""
     with reading(place, "DICOM"):
         slices = [piece for header in headers for piece in slices_of(header)]
         kept = without_reference_pictures(slices)
@@ -134,11 +131,9 @@ def _scan(headers: list[Header], place: str, name: str, others: int, notes: list
         series = series_of(used)
         image, mended = stack(kept, place)
     image.modality = series.modality or None
-    if len(kept) < len(slices):
-        mended.append(f"Reference pictures in another plane were left out: {len(slices) - len(kept)}.")
-    if others:
-        mended.append(f"Images that are not slices of a scan, such as scouts, were left out: {others}.")
-    return by_its_values(Scan(image, name, series, (*mended, *notes)))
+    counts = {"reference_pictures": len(slices) - len(kept), **left_out}
+    notes = [Note(code, {"count": count}) for code, count in counts.items() if count]
+    return by_its_values(Scan(image, name, series).noting(*mended, *notes))
 
 
 def _headers_in(place: Path, choice: str | int | None) -> list[Header]:
@@ -157,13 +152,13 @@ def _headers_with(path: Path) -> tuple[list[Header], str]:
         raise InputError(f"{path} is not an image that can be read. Give DICOM, NRRD, NIfTI, MHA, PNG or TIFF.")
     if given.fault:
         raise given.fault
-    alone = frame_count(given) > 1 or not (holds_slices(given) and _series_uid(given))  # a volume by itself
-    return [given] if alone else list(headers_in([path.parent], Depth.FOLDER)), _series_uid(given)
+    alone = frame_count(given) > 1 or not (holds_slices(given) and given.series_uid)  # a volume by itself
+    return [given] if alone else list(headers_in([path.parent], Depth.FOLDER)), given.series_uid
 
 
 def _may_be_of(member: Header, damaged: Header) -> bool:
-    if uid := _series_uid(damaged):
-        return uid == _series_uid(member) and (holds_slices(damaged) or not damaged.sop_class)
+    if uid := damaged.series_uid:
+        return uid == member.series_uid and (holds_slices(damaged) or not damaged.sop_class)
     if any(damaged.text(keyword) not in ("", member.text(keyword)) for keyword in _EARLY_KEYWORDS):
         return False
     first, second = (re.sub(r"[\d.]+", "", file.path.name) for file in (member, damaged))
@@ -182,7 +177,7 @@ def _chosen(groups: list[list[Header]], choice: str | int | None, path: Path) ->
     matches = groups if choice is None else called(choice, groups, _names)
     if len(matches) == 1:
         return matches[0]
-    raise SeriesChoice(
+    raise Ambiguous(
         f"{path} holds {len(matches)} series" + ("." if choice is None else f" called {str(choice)!r}."),
         "series",
         candidates(groups, groups, _names, label),
@@ -218,10 +213,6 @@ def _referred_to(header: Header, sequences: tuple[str, ...], classes: tuple[str,
 
 def _signed(degrees: float) -> float:
     return (degrees + 180) % 360 - 180
-
-
-def _series_uid(header: Header) -> str:
-    return header.text("SeriesInstanceUID")
 
 
 def _kind(header: Header) -> str:

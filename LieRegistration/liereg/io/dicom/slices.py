@@ -7,12 +7,15 @@ import numpy as np
 
 from ...errors import InputError
 from ...lie.matrices import Array
+from ..formats.arrays import ROUNDED_COSINES, are_square
 from .headers import Header
 
 # Objects with pixels that are no scan of the patient.
 _NOT_SCANS = ("RTDOSE", "RTIMAGE", "SEG")
 _PLACED = tuple(f"1.2.840.10008.5.1.4.1.1.{kind}" for kind in (2, 4, 128))  # CT, MR and PET images
 _ENHANCED = tuple(f"1.2.840.10008.5.1.4.1.1.{kind}" for kind in (2.1, 2.2, 4.1, 4.4, 128.1, 130))
+_GROUPS = ("PlanePosition", "PlaneOrientation", "PixelMeasures", "PixelValueTransformation", "SegmentIdentification")
+FURTHEST_MM = 1e9  # a coordinate beyond this is damage, and would overflow later
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,7 +50,7 @@ def holds_slices(header: Header) -> bool:
     if "Columns" not in header:
         return header.sop_class in _PLACED + _ENHANCED  # an image that ends before its size
     try:
-        return "ImagePositionPatient" in frames_of(header)[0].holder("ImagePositionPatient")
+        return "ImagePositionPatient" in frames_of(header)[0]
     except InputError:
         return True  # reading it gives the cause
 
@@ -70,49 +73,29 @@ def slices_of(header: Header) -> list[Slice]:
     frames = frames_of(header)
     if frame_count(header) not in (1, len(frames)):
         raise InputError(f"{header.path} does not give the position of each of its frames. Export single slices.")
-    return [_slice(frame, index) for index, frame in enumerate(frames[: frame_count(header)])]
+    return [_slice(header, frame, index) for index, frame in enumerate(frames[: frame_count(header)])]
 
 
-def frames_of(header: Header) -> list["Frame"]:
+def frames_of(header: Header) -> list[Header]:
+    """Each frame's attributes, as a classic file has them: its own functional groups, those of all, and the file's."""
     shared, own = header.items("SharedFunctionalGroupsSequence"), header.items("PerFrameFunctionalGroupsSequence")
-    return [Frame(header, [groups, *shared]) for groups in own] or [Frame(header, shared)]
+
+    def within(holders: list[Header]) -> list[Header]:
+        return [item for holder in holders for group in _GROUPS for item in holder.items(f"{group}Sequence")]
+
+    common = header.with_values_of(within(shared)) if shared else header
+    return [common.with_values_of(within([groups])) for groups in own] or [common]
 
 
-@dataclass(frozen=True)
-class Frame:
-    header: Header
-    groups: list[Header]  # its own functional groups, and those of all frames. A classic file has neither
-
-    def holder(self, keyword: str) -> Header:
-        items = (item for group in self.groups for item in group.items(_GROUPS[keyword]))
-        return next((item for item in items if keyword in item), self.header)
-
-    def numbers(self, keyword: str, length: int) -> Array:
-        values = self.holder(keyword).numbers(keyword)
-        if len(values) != length or np.abs(values).max() > 1e9:
-            raise InputError(f"{self.header.path} has no usable {keyword}, so it has no position. Export it again.")
+def _slice(header: Header, frame: Header, index: int) -> Slice:
+    def numbers(keyword: str, length: int) -> Array:
+        values = frame.numbers(keyword)
+        if len(values) != length or np.abs(values).max() > FURTHEST_MM:
+            raise InputError(f"{header.path} has no usable {keyword}, so it has no position. Export it again.")
         return values
 
-    def number(self, keyword: str, default: float) -> float:
-        return self.holder(keyword).number(keyword, default)
-
-
-_GROUPS = {
-    "ImagePositionPatient": "PlanePositionSequence",
-    "ImageOrientationPatient": "PlaneOrientationSequence",
-    "PixelSpacing": "PixelMeasuresSequence",
-    "SliceThickness": "PixelMeasuresSequence",
-    "SpacingBetweenSlices": "PixelMeasuresSequence",
-    "ReferencedSegmentNumber": "SegmentIdentificationSequence",
-    "RescaleSlope": "PixelValueTransformationSequence",
-    "RescaleIntercept": "PixelValueTransformationSequence",
-}
-
-
-def _slice(frame: Frame, index: int) -> Slice:
-    header = frame.header
-    position = frame.numbers("ImagePositionPatient", 3)
-    steps = _steps(tuple(frame.numbers("ImageOrientationPatient", 6)), tuple(frame.numbers("PixelSpacing", 2)))
+    position = numbers("ImagePositionPatient", 3)
+    steps = _steps(tuple(numbers("ImageOrientationPatient", 6)), tuple(numbers("PixelSpacing", 2)))
     shape = int(header.binary("Rows")), int(header.binary("Columns"))
     if steps is None or 0 in shape:
         raise InputError(f"{header.path} has an impossible orientation, size or pixel spacing. Export it again.")
@@ -137,6 +120,6 @@ def _slice(frame: Frame, index: int) -> Slice:
 @functools.lru_cache(maxsize=4)
 def _steps(orientation: tuple[float, ...], spacing: tuple[float, ...]) -> Array | None:
     axes = np.reshape(orientation, (2, 3)).T
-    if np.abs(axes.T @ axes - np.eye(2)).max() > 0.02 or min(spacing) < 1e-9:
+    if not are_square(axes, ROUNDED_COSINES) or min(spacing) < 1 / FURTHEST_MM:
         return None
     return axes / np.linalg.norm(axes, axis=0) * spacing[::-1]

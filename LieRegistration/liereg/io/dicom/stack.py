@@ -9,8 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array, homogeneous
+from ...messages import Note
 from ...parallel import parallel_map
-from ..formats.arrays import SURPLUS_NOTE, rescaled
+from ..formats.arrays import rescaled
 from .pixels import stored_frames, surplus_of
 from .slices import Slice
 
@@ -34,7 +35,7 @@ def without_reference_pictures(slices: list[Slice]) -> list[Slice]:
     return [piece for piece, kept in zip(slices, in_plane, strict=True) if kept]
 
 
-def stack(slices: list[Slice], name: str) -> tuple[Image, list[str]]:
+def stack(slices: list[Slice], name: str) -> tuple[Image, list[Note]]:
     """The volume, and notes on what was mended. A tilted gantry gives sheared axes, and is not resampled."""
     first, normal = slices[0], slices[0].normal
     check_parallel(slices, name)
@@ -48,11 +49,11 @@ def stack(slices: list[Slice], name: str) -> tuple[Image, list[str]]:
     ordered = sorted(_unrounded(slices, printed), key=lambda piece: piece.position @ normal)
     mean_gap = (ordered[-1].position - ordered[0].position) @ normal / len(ordered)
     ordered = _without_copies(ordered, min(SAME_PLACE_MM, max(mean_gap / 10, first.pixel / 500)), values, name)
-    notes = [f"Repeated slices were left out: {len(slices) - len(ordered)}."] if len(ordered) < len(slices) else []
+    notes = [Note("repeated_slices", {"count": len(slices) - len(ordered)})] if len(ordered) < len(slices) else []
     heights, along = along_normal(ordered, printed, name)
     voxels = _read_all(ordered, values)
     if any(surplus_of(header) for header in {piece.header for piece in ordered}):
-        notes.append(SURPLUS_NOTE)
+        notes.append(Note("surplus_data"))
     step = heights[-1] / (len(heights) - 1) if len(heights) > 1 else first.thickness or 1.0
     if np.abs(heights - step * np.arange(len(heights))).max() > 1.00001 * min(ROUNDING_MM, step / 5):
         notes.append(_explain_gaps(ordered, np.diff(heights), name))
@@ -137,7 +138,7 @@ def _read_all(ordered: list[Slice], values: Reader) -> Array:
     return voxels
 
 
-def _explain_gaps(ordered: list[Slice], gaps: Array, name: str) -> str:
+def _explain_gaps(ordered: list[Slice], gaps: Array, name: str) -> Note:
     """Say whether slices are missing or just unevenly spaced, and refuse a hole too wide to fill."""
     usual = np.quantile(gaps, 0.5, method="lower")
     if gaps.max() > max(min(WIDEST_HOLE_MM, 50 * usual), 2 * usual) + ROUNDING_MM:
@@ -148,13 +149,11 @@ def _explain_gaps(ordered: list[Slice], gaps: Array, name: str) -> str:
         )
     numbers = [piece.number for piece in ordered if piece.number is not None]
     counts = np.diff(numbers)
-    spread = f"Slices are {gaps.min():.3g} to {gaps.max():.3g} mm apart"
+    spread = {"least": float(gaps.min()), "most": float(gaps.max())}
     if len(numbers) < len(ordered) or not ((counts > 0).all() or (counts < 0).all()):
-        return f"{spread}: unevenly spaced, or some are missing. They were interpolated onto an even grid."
+        return Note("uneven_or_missing_slices", spread)
     missing = int((np.abs(counts) // np.abs(counts).min() - 1).sum())
-    if missing:
-        return f"Slices are missing: {missing}, by their numbers. They were interpolated from their neighbours."
-    return f"{spread}, and their numbers skip none. They were interpolated onto an even grid."
+    return Note("missing_slices", {"count": missing}) if missing else Note("uneven_slices", spread)
 
 
 def _evened(voxels: Array, heights: Array, name: str) -> tuple[Array, float]:

@@ -11,8 +11,8 @@ from ...images.image import Image
 from ...lie.matrices import Array, homogeneous
 
 MODALITY_KEY = "0008|0060"  # as ITK keeps it from DICOM
+ROUNDED_COSINES = 0.02  # how far from square two decimals leave the axes
 _LEAST_PAIRS = 2000  # of voxels, so that noise does not decide how rough an image is
-SURPLUS_NOTE = "More data follow the voxels that the header announces, such as padding or a phase. They were left out."
 
 
 def from_sitk(source: sitk.Image, name: str) -> Image:
@@ -34,10 +34,15 @@ def placed(voxels: Array, axes: Array, spacing: ArrayLike, origin: ArrayLike, mo
     check_one_volume(voxels.shape[::-1], name)
     kept = min(voxels.ndim, 3)
     axes = axes[:kept, :kept]
-    if np.abs(axes.T @ axes - np.eye(kept)).max() < 0.02:
+    if are_square(axes, ROUNDED_COSINES):
         axes = axes / np.linalg.norm(axes, axis=0)  # rounded cosines must not rescale the patient
     index_to_world = homogeneous(axes * np.asarray(spacing)[:kept], np.asarray(origin)[:kept])
     return Image.from_matrix(voxels.reshape(voxels.shape[-kept:]), index_to_world, modality=modality or None)
+
+
+def are_square(axes: Array, tolerance: float = 1e-4) -> bool:
+    """Whether the columns have unit length and stand at right angles: by default, as nearly as floats allow."""
+    return bool(np.abs(axes.T @ axes - np.eye(axes.shape[1])).max() < tolerance)
 
 
 def check_one_volume(size: tuple[int, ...], name: str) -> None:

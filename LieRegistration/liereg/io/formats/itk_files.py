@@ -5,6 +5,7 @@ import locale
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,10 +20,11 @@ from .archives import open_file
 from .arrays import from_sitk, placed
 
 _READERS = {".nrrd": "Nrrd", ".nhdr": "Nrrd", ".mha": "Meta", ".mhd": "Meta", ".png": "PNG"}
+_LOCALE = threading.RLock()  # it belongs to the whole process
 
 
 def read_with_itk(path: Path) -> Image:
-    with reading(path, f"a {suffix_of(path)} image"), for_itk(path) as name:
+    with reading(path, f"a {suffix_of(path)} image"), for_itk(path) as name, _decimal_points():
         reader = _reader(name)
         check_size((*reader.GetSize(), reader.GetNumberOfComponents()), str(path))
         return from_sitk(reader.Execute(), str(path))
@@ -31,13 +33,13 @@ def read_with_itk(path: Path) -> Image:
 def distance_from_itk(path: Path, image: Image) -> float:
     """How far from this image's place ITK puts the file's voxels, in mm. 0 if it cannot read the header."""
     try:
-        reader = _reader(str(path))
+        with _decimal_points():
+            reader = _reader(str(path))
         axes = np.reshape(reader.GetDirection(), (reader.GetDimension(), -1))
         theirs = placed(image.voxels, axes, reader.GetSpacing(), reader.GetOrigin(), None, str(path))
     except (RuntimeError, TypeError, ValueError):
         return 0.0
-    apart = float(np.linalg.norm(corners(theirs) - corners(image), axis=1).max())
-    return apart if locale.localeconv()["decimal_point"] == "." else 0.0  # or ITK misreads every header
+    return float(np.linalg.norm(corners(theirs) - corners(image), axis=1).max())
 
 
 def _reader(name: str) -> sitk.ImageFileReader:
@@ -73,22 +75,29 @@ def for_itk(path: Path) -> Iterator[str]:
 
 def write_with_itk(path: Path, write: Callable[[str], object], read: Callable[[Path], object], room: int = 0) -> None:
     """Raise OSError unless what was written can be read back. `room` is a number of bytes to try out first."""
-    if not _is_ascii(path):
-        with scratch_folder() as scratch:
-            _write_checked(scratch / path.name, write, read, room)
-            shutil.copyfile(scratch / path.name, path)
-    else:
-        _write_checked(path, write, read, room)
+    with scratch_folder() as scratch, _decimal_points():
+        draft = path if _is_ascii(path) else scratch / path.name
+        draft.write_bytes(bytes(room))
+        draft.unlink()
+        try:
+            write(str(draft))
+            read(draft)
+        except (RuntimeError, InputError) as error:
+            raise OSError(errno.EIO, "only a part was written, so the disk may be full") from error
+        if draft != path:
+            shutil.copyfile(draft, path)
 
 
-def _write_checked(path: Path, write: Callable[[str], object], read: Callable[[Path], object], room: int) -> None:
-    path.write_bytes(bytes(room))
-    path.unlink()
-    try:
-        write(str(path))
-        read(path)
-    except (RuntimeError, InputError) as error:
-        raise OSError(errno.EIO, "only a part was written, so the disk may be full") from error
+@contextmanager
+def _decimal_points() -> Iterator[None]:
+    """ITK reads and writes the numbers of a header by the program's locale."""
+    with _LOCALE:
+        before = locale.setlocale(locale.LC_NUMERIC)
+        locale.setlocale(locale.LC_NUMERIC, "C")
+        try:
+            yield
+        finally:
+            locale.setlocale(locale.LC_NUMERIC, before)
 
 
 def _is_ascii(path: Path) -> bool:

@@ -14,10 +14,11 @@ import numpy as np
 from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array
+from ...messages import Note
 from ..files import reading
 from .arrays import MODALITY_KEY, check_one_volume, grey, placed
-from .text import MM_PER_UNIT, NUMBER, Fields, beginning, folded, lines_of, spelled
-from .voxels import Part, data_files, is_list, read_voxels, storable
+from .text import MM_PER_UNIT, NUMBER, Fields, beginning, folded, lines_of
+from .voxels import Part, data_files, is_list, read_voxels
 
 _TYPES = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4", "float": "f4"}
 _TYPES |= {"double": "f8", "ulong_long": "u8", "long_long": "i8", "ulong": "u4", "long": "i4"}
@@ -33,7 +34,7 @@ _ALWAYS_WRITTEN = {"BinaryData", "BinaryDataByteOrderMSB", "TransformMatrix", "O
 _LOCAL = re.compile(rb"(?im)(^|\r)[ \t]{0,99}Element[ _]?Data[ _]?File[ \t]*[=:][ \t]*LOCAL[ \t]*\r?\n")
 
 
-def read_metaimage(path: Path) -> tuple[Image, list[str]]:
+def read_metaimage(path: Path) -> tuple[Image, list[Note]]:
     with reading(path, "a MetaImage"):
         fields, rest, start = _header(path)
         (dimension,) = fields.integers("NDims", 1, 2)
@@ -52,29 +53,16 @@ def read_metaimage(path: Path) -> tuple[Image, list[str]]:
         values, notes = _stored(fields, (*size[::-1], channels), rest, start)
         image = placed(grey(values, str(path)), axes, spacing, origin, fields.text(MODALITY_KEY, ""), str(path))
         if spacing_key not in fields:
-            notes.append("The header gives no voxel size: 1 mm is assumed.")
+            notes.append(Note("no_voxel_size"))
         if any(_split(line)[0] in _KEYS for line in rest):
-            notes.append("ElementDataFile ends the header. The lines after it are not used.")
+            notes.append(Note("lines_after_header", {"end": "ElementDataFile"}))
         sides = fields.text("AnatomicalOrientation", "").upper()
         if "TransformMatrix" not in fields and re.fullmatch("[RLAPIS]{3}", sides) and sides != "RAI":
-            notes.append(f"The header has no TransformMatrix. Its AnatomicalOrientation, {sides}, is not used.")
+            notes.append(Note("sides_unused", {"sides": sides}))
         return image, notes
 
 
-def write_metaimage(path: Path, image: Image) -> None:
-    voxels = storable(image.voxels)
-    name = next(name for name, code in _TYPES.items() if code == voxels.dtype.str[1:])
-    with path.open("wb") as file:
-        file.write(
-            f"ObjectType = Image\nNDims = {image.dimension}\nBinaryData = True\nBinaryDataByteOrderMSB = False\n"
-            f"CompressedData = False\nTransformMatrix = {spelled(image.direction.T.flat)}\n"
-            f"Offset = {spelled(image.origin)}\nElementSpacing = {spelled(image.spacing)}\n"
-            f"DimSize = {spelled(image.size)}\nElementType = MET_{name.upper()}\nElementDataFile = LOCAL\n".encode()
-        )
-        file.write(voxels.data)
-
-
-def _stored(fields: Fields, shape: tuple[int, ...], listed: list[str], start: int) -> tuple[Array, list[str]]:
+def _stored(fields: Fields, shape: tuple[int, ...], listed: list[str], start: int) -> tuple[Array, list[Note]]:
     order = ">" if fields.one_of("BinaryDataByteOrderMSB", _TRUTH, "false") else "<"
     dtype = np.dtype(order + fields.one_of("ElementType", _ELEMENT_TYPES))
     encoding = "deflate" if fields.one_of("CompressedData", _TRUTH, "false") else "raw"

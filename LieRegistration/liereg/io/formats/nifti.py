@@ -14,42 +14,34 @@ import numpy as np
 from ...errors import InputError
 from ...images.image import Image, check_size, corners
 from ...lie.matrices import Array, apply, homogeneous
+from ...messages import Note
 from ..files import reading
 from .archives import open_file
-from .arrays import check_one_volume, grey, rescaled
+from .arrays import are_square, check_one_volume, grey, rescaled
 from .voxels import GZIP, Part, read_voxels
 
-# The fields of nifti1.h, in its order. Those that are not used here are run together.
-_HEADER = np.dtype(
-    [
-        ("sizeof_hdr", "i4"),
-        ("data_type to dim_info", "V36"),
-        ("dim", "i2", 8),
-        ("intent_p1 to intent_code", "V14"),
-        ("datatype", "i2"),
-        ("bitpix to slice_start", "V4"),
-        ("pixdim", "f4", 8),
-        ("vox_offset", "f4"),
-        ("scl_slope", "f4"),
-        ("scl_inter", "f4"),
-        ("slice_end to slice_code", "V3"),
-        ("xyzt_units", "u1"),
-        ("cal_max to aux_file", "V128"),
-        ("qform_code", "i2"),
-        ("sform_code", "i2"),
-        ("quatern", "f4", 3),
-        ("qoffset", "f4", 3),
-        ("srow", "f4", (3, 4)),
-        ("intent_name", "V16"),
-        ("magic", "S4"),
-    ]
-)
+_FIELDS: Any = {  # those of nifti1.h that are used here, each with its type and its offset
+    "dim": ("8i2", 40),
+    "datatype": ("i2", 70),
+    "pixdim": ("8f4", 76),
+    "vox_offset": ("f4", 108),
+    "scl_slope": ("f4", 112),
+    "scl_inter": ("f4", 116),
+    "xyzt_units": ("u1", 123),
+    "qform_code": ("i2", 252),
+    "sform_code": ("i2", 254),
+    "quatern": ("3f4", 256),
+    "qoffset": ("3f4", 268),
+    "srow": ("(3,4)f4", 280),
+    "magic": ("S4", 344),
+}
+_HEADER = np.dtype(_FIELDS)
 _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}
 _COLOUR_CHANNELS = {128: 3, 2304: 4}
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 
 
-def read_nifti(path: Path) -> tuple[Image, list[str]]:
+def read_nifti(path: Path) -> tuple[Image, list[Note]]:
     with reading(path, "NIfTI"):
         with open_file(path) as (file, _):
             compressed = file.read(2) == GZIP
@@ -90,7 +82,7 @@ def _placed(voxels: Array, header: Any, path: Path) -> Image:
     if not has_sform:
         return Image.from_matrix(voxels, in_lps(_qform(header)))
     image = Image.from_matrix(voxels, in_lps(np.vstack([header["srow"], [0, 0, 0, 1]])))
-    sheared = not has_square_axes(image)  # which a qform cannot express
+    sheared = not are_square(image.direction)  # which a qform cannot express
     if has_qform and not sheared:
         sform_to_qform = in_lps(_qform(header)) @ np.linalg.inv(image.index_to_world)
         apart = np.linalg.norm(apply(sform_to_qform, corners(image)) - corners(image), axis=1).max()
@@ -100,10 +92,6 @@ def _placed(voxels: Array, header: Any, path: Path) -> Image:
                 "which they use: set the wrong one's code to 0, or save the image as NRRD."
             )
     return image
-
-
-def has_square_axes(image: Image) -> bool:
-    return bool(np.abs(image.direction.T @ image.direction - np.eye(image.dimension)).max() < 1e-4)
 
 
 def _qform(header: Any) -> Array:

@@ -13,10 +13,11 @@ import numpy as np
 from ...errors import InputError
 from ...images.image import Image, check_size
 from ...lie.matrices import Array
+from ...messages import Note
 from ..files import reading
 from .arrays import MODALITY_KEY, check_one_volume, grey, placed
-from .text import MM_PER_UNIT, Fields, beginning, folded, lines_of, spelled
-from .voxels import Part, data_files, is_list, read_voxels, storable
+from .text import MM_PER_UNIT, Fields, beginning, folded, lines_of
+from .voxels import Part, data_files, is_list, read_voxels
 
 _INTEGERS = {"1": ["char"], "2": ["short", "short int"], "4": ["int"], "8": ["long long", "long long int", "longlong"]}
 _SIGNS = {"": "i", "signed ": "i", "unsigned ": "u", "u": "u"}
@@ -42,7 +43,7 @@ _FIELDS = re.compile(
 )
 
 
-def read_nrrd(path: Path, layer: int | None = None) -> tuple[Image, list[str]]:
+def read_nrrd(path: Path, layer: int | None = None) -> tuple[Image, list[Note]]:
     """The image, or one `layer` of a segmentation, and notes."""
     with reading(path, "NRRD"):
         fields, pairs, rest, start = _header(path)
@@ -69,24 +70,10 @@ def read_nrrd(path: Path, layer: int | None = None) -> tuple[Image, list[str]]:
             check_one_volume((1, 1, 1, values.shape[-1]), str(path))
         image = placed(grey(values, str(path)), steps / spacing, spacing, origin, pairs.get(MODALITY_KEY), str(path))
         if image.dimension == 3 and not any(key in fields for key in ("space directions", "spacings", "axis maxs")):
-            notes.append("The header gives no voxel size: 1 mm is assumed.")
+            notes.append(Note("no_voxel_size"))
         if not is_list(fields.text("data file", "")) and any(map(_is_field, rest)):
-            notes.append("An empty line ends the header. The fields after it are not used.")
+            notes.append(Note("lines_after_header", {"end": "An empty line"}))
         return image, notes
-
-
-def write_nrrd(path: Path, image: Image) -> None:
-    voxels = storable(image.voxels)
-    *steps, origin = (f"({spelled(column, ',')})" for column in image.index_to_world[:-1].T)
-    space = "space: left-posterior-superior" if image.dimension == 3 else "space dimension: 2"
-    kind = {"float32": "float", "float64": "double"}.get(voxels.dtype.name, voxels.dtype.name)
-    with path.open("wb") as file:
-        file.write(
-            f"NRRD0004\ntype: {kind}\ndimension: {image.dimension}\n{space}\n"
-            f"sizes: {spelled(image.size)}\nspace directions: {' '.join(steps)}\nkinds:{' domain' * image.dimension}\n"
-            f"endian: little\nencoding: raw\nspace origin: {origin}\n\n".encode()
-        )
-        file.write(voxels.data)
 
 
 def own_keys(path: Path) -> dict[str, str]:
@@ -122,7 +109,7 @@ def _is_field(line: str) -> bool:
     return bool(_FIELDS.fullmatch(folded(key))) and not value.startswith("=")
 
 
-def _stored(fields: Fields, size: list[int], listed: list[str], start: int) -> tuple[Array, list[str]]:
+def _stored(fields: Fields, size: list[int], listed: list[str], start: int) -> tuple[Array, list[Note]]:
     code, encoding = fields.one_of("type", _TYPES), fields.one_of("encoding", _ENCODINGS)
     orderless = code[1] == "1" or encoding == "text"
     dtype = np.dtype(fields.one_of("endian", {"little": "<", "big": ">"}, "little" if orderless else None) + code)

@@ -7,18 +7,19 @@ import numpy as np
 
 from ...images.image import Image
 from ...lie.matrices import Array
+from ...messages import Note
 from ..files import quietly, reading, suffix_of
 from .itk_files import for_itk, read_with_itk
 
 
-def read_picture(path: Path) -> tuple[Image, list[str]]:
+def read_picture(path: Path) -> tuple[Image, list[Note]]:
     with reading(path, f"a {suffix_of(path)} image"), for_itk(path) as name:
         voxels = _checked_grey_with_alpha(name)
     image = read_with_itk(path) if voxels is None else Image(voxels)
     if image.dimension == 3:
-        return image, ["A TIFF stack has no slice spacing: 1 mm is assumed."]
-    size = "The picture's stored resolution makes a pixel {:.4g} x {:.4g} mm.".format(*image.spacing)
-    return image, [] if np.allclose(image.spacing, 1) else [size]
+        return image, [Note("picture_stack")]
+    pixel = Note("picture_resolution", {"width": float(image.spacing[0]), "height": float(image.spacing[1])})
+    return image, [] if np.allclose(image.spacing, 1) else [pixel]
 
 
 def _checked_grey_with_alpha(path: str) -> Array | None:

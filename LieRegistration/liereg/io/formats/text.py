@@ -42,11 +42,6 @@ def lines_of(data: bytes) -> list[str]:
     return re.split("\r\n|\r|\n", text.rstrip("\x1a"))  # splitlines would also break within a value
 
 
-def spelled(values: Iterable[float], between: str = " ") -> str:
-    """With all their digits, whatever the locale."""
-    return between.join(repr(float(value) + 0.0).removesuffix(".0") for value in values)
-
-
 class Unfamiliar(InputError):
     """A way of storing voxels that is left to ITK, which cannot misread it."""
 

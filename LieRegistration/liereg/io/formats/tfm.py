@@ -12,7 +12,7 @@ from ...lie.matrices import Array, homogeneous
 from ..files import reading
 from .archives import open_file
 from .itk_files import for_itk, scratch_folder
-from .text import MAX_TEXT_BYTES, NUMBER, lines_of, spelled
+from .text import MAX_TEXT_BYTES, NUMBER, lines_of
 
 
 def read_binary(path: Path) -> Array:
@@ -34,16 +34,6 @@ def read_text(path: Path) -> Array:
         raise InputError(f"{path} holds no ITK transform. Give a .tfm, .h5 or DICOM REG file.")
     with reading(path, "an ITK transform"):
         return functools.reduce(np.matmul, (_matrix(_transform(block, path)) for block in blocks))
-
-
-def write_text(path: Path, fixed_to_moving: Array, by_hand: bool) -> None:
-    dimension = len(fixed_to_moving) - 1
-    parameters = spelled([*fixed_to_moving[:-1, :-1].flat, *fixed_to_moving[:-1, -1]])
-    remark = "# Set by hand\n" if by_hand else ""
-    path.write_bytes(
-        f"#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_{dimension}_{dimension}\n"
-        f"Parameters: {parameters}\nFixedParameters: {spelled([0] * dimension)}\n{remark}".encode()
-    )
 
 
 def _blocks(path: Path) -> list[dict[str, str]]:

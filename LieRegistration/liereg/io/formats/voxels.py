@@ -13,9 +13,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...lie.matrices import Array
+from ...messages import Note
 from ..files import existing
 from .archives import open_file
-from .arrays import SURPLUS_NOTE, check_surplus
+from .arrays import check_surplus
 from .text import MAX_TEXT_BYTES, Fields
 
 GZIP = b"\x1f\x8b"
@@ -34,7 +35,7 @@ class Part(NamedTuple):
     skipped: int = 0  # bytes, after inflating. With -1 the voxels come last, with -2 a byte before that, and so on
 
 
-def read_voxels(parts: Sequence[Part], dtype: np.dtype, shape: Sequence[int], stated: str) -> tuple[Array, list[str]]:
+def read_voxels(parts: Sequence[Part], dtype: np.dtype, shape: Sequence[int], stated: str) -> tuple[Array, list[Note]]:
     """From equal parts, with notes. `shape` ends with the channels, and `stated` is the header's line on it."""
     count, rest = divmod(math.prod(shape), len(parts))
     if rest:
@@ -42,7 +43,7 @@ def read_voxels(parts: Sequence[Part], dtype: np.dtype, shape: Sequence[int], st
     each = shape if len(parts) == 1 else shape[1:] if len(parts) == shape[0] else (count, 1)
     pieces, surpluses = zip(*(_read_part(part, dtype, each, stated) for part in parts), strict=True)
     voxels = pieces[0] if len(pieces) == 1 else np.stack(pieces)
-    return voxels.reshape(shape), [SURPLUS_NOTE] if any(surpluses) else []
+    return voxels.reshape(shape), [Note("surplus_data")] if any(surpluses) else []
 
 
 def _read_part(part: Part, dtype: np.dtype, shape: Sequence[int], stated: str) -> tuple[Array, bool]:
@@ -118,12 +119,6 @@ def data_files(fields: Fields, key: str, listed: Sequence[str], most: int) -> li
 
 def is_list(value: str) -> bool:
     return bool(re.fullmatch(r"LIST(\s+\dD?)?", value, re.IGNORECASE))
-
-
-def storable(voxels: Array) -> Array:
-    """In a type that the formats have, little-endian."""
-    dtype = np.dtype({"b1": "u1", "f2": "f4", "f16": "f8"}.get(voxels.dtype.str[1:], voxels.dtype))
-    return np.ascontiguousarray(voxels, dtype.newbyteorder("<"))
 
 
 def _beside(fields: Fields, name: str) -> Part:

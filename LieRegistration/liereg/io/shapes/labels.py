@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...images.image import Image
 from ...lie.matrices import Array
+from ...messages import Note
 from ..choices import Ambiguous, Candidate, called
 from ..files import suffix_of
 from ..formats.nrrd import own_keys, read_nrrd
@@ -46,7 +47,7 @@ def label_mask(path: Path, name: str | None) -> Scan:
     if len(matches) != 1:
         raise which_segment(path.name, name, [segment.name for segment in segments], len(matches))
     image, notes = read_nrrd(path, matches[0].layer)
-    return chosen_labels(Scan(image, path.name, notes=tuple(notes)), matches[0].label)
+    return chosen_labels(Scan(image, path.name).noting(*notes), matches[0].label)
 
 
 def which_segment(source: str, name: str | None, names: list[str], matches: int) -> Ambiguous:
@@ -56,7 +57,7 @@ def which_segment(source: str, name: str | None, names: list[str], matches: int)
 
 def chosen_labels(scan: Scan, choice: str | None) -> Scan:
     """The voxels with one label, with several as in "1+2", or with `ALL`. Without a choice there must be no doubt."""
-    voxels, notes, words = scan.image.voxels, scan.notes, str(choice).strip().lower()
+    voxels, words = scan.image.voxels, str(choice).strip().lower()
     inside = (voxels > 0) | (voxels < 0)  # not NaN
     if re.fullmatch(r"-?\d{1,18}( *\+ *-?\d{1,18})*", words):
         each = [voxels == int(word) for word in words.split("+")]
@@ -69,10 +70,10 @@ def chosen_labels(scan: Scan, choice: str | None) -> Scan:
         labels, _, full = _labels(scan)
         if full:
             inside = voxels >= full / 2
-            notes += (f"The mask's values run from 0 to {full}. Those from {full / 2:g} up count as inside.",)
+            scan = scan.noting(Note("soft_mask", {"full": full, "half": full / 2}))
         elif len(labels) > 1 or (_surrounds(inside) and labels[0] != 1):
             raise _which_label(scan, f"{scan.name} is not plainly 0 outside and 1 inside.")
-    return Scan(Image.from_matrix(inside.view(np.uint8), scan.image.index_to_world), scan.name, notes=notes)
+    return Scan(Image.from_matrix(inside.view(np.uint8), scan.image.index_to_world), scan.name, notes=scan.notes)
 
 
 def _surrounds(inside: Array) -> bool:

@@ -7,7 +7,7 @@ from ...images.image import Image, check_size
 from ...lie.matrices import homogeneous
 from ..dicom.headers import Header
 from ..dicom.pixels import stored_frames
-from ..dicom.slices import Frame, Slice, frames_of, slices_of
+from ..dicom.slices import Slice, frames_of, slices_of
 from ..dicom.stack import ROUNDING_MM, along_normal, check_parallel
 
 
@@ -19,7 +19,7 @@ def segment_mask(header: Header, number: int, name: str) -> Image:
         inside = values == number
     else:
         inside = values >= (header.binary("MaximumFractionalValue") / 2 or 1 if kind == "FRACTIONAL" else 1)
-        inside[[_segment_of(frame) != number for frame in frames[: len(slices)]]] = False
+        inside[[(frame.binary("ReferencedSegmentNumber") or 1) != number for frame in frames[: len(slices)]]] = False
 
     def height(piece: Slice) -> float:
         return float(piece.position @ slices[0].normal)
@@ -42,7 +42,3 @@ def segment_mask(header: Header, number: int, name: str) -> Image:
         # Uneven slices fall between the planes of the grid, and then fill both.
         mask[np.abs(step * np.arange(count) - rise) < 0.75 * step] |= inside[piece.frame]
     return Image.from_matrix(mask, homogeneous(np.column_stack([own[0].steps, step * along]), own[0].position))
-
-
-def _segment_of(frame: Frame) -> int:
-    return int(frame.holder("ReferencedSegmentNumber").binary("ReferencedSegmentNumber")) or 1

@@ -207,7 +207,7 @@ def test_a_locale_with_a_decimal_comma_changes_nothing(tmp_path, decimal_comma):
     assert_same(as_image(header(tmp_path, NHDR)), TRUE)
     for name in ("out.nrrd", "out.mha"):
         write_volume(tmp_path / name, TRUE)
-        assert b"-128.7" in (tmp_path / name).read_bytes()
+        assert b"-128.6999" in (tmp_path / name).read_bytes()
         assert_same(as_image(tmp_path / name), TRUE)
     write_transform(tmp_path / "pose.tfm", TRUE.index_to_world)
     assert read_transform(tmp_path / "pose.tfm") == pytest.approx(TRUE.index_to_world)
