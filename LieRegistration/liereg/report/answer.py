@@ -5,19 +5,20 @@ from html import escape
 import numpy as np
 
 from ..assessment.sentences import offset_words
-from ..assessment.structures import Structure
 from ..treatment import wording
 from ..treatment.couch import UNITS, CouchShift
 from ..treatment.outcome import Outcome
-from .markup import bullets, label, line, pairs, small, swatch, table, tag
+from .markup import bullets, figure, label, line, pairs, small, swatch, table, tag
 from .sheet import Sheet
 
 STYLE = """
 .shift tr { white-space: nowrap } .shift small { display: block; line-height: 1 } .shift tbody tr { color: #535c6b }
 .led tbody tr:first-child { color: inherit; font-size: 1.08em; font-weight: bold; background: #eef0f4 }
-.shift tbody th { font-weight: inherit }
+.shift tbody th { font-weight: inherit } .structures tbody tr > :not(.lies) { white-space: nowrap }
+.state { color: var(--ink); font-weight: bold }
 """
 _BY_HAND = "This pose was set by hand or taken from a file. The verdict and the table are for this pose."
+_STATES = {"outside": "outside the scan", "not_in_outline": "not in its outline"}
 _COMPROMISE = "This pose is a compromise between the structures."
 _TABLE = "Where each lies under this pose, against the plan, in millimetres. The ± holds the error 95 times in 100."
 _ONLINE = " Under the clinic's match, the worst part is given."
@@ -53,27 +54,19 @@ def structures(sheet: Sheet) -> list[str]:
     rows = []
     for name, row in sheet.outcome.structures.items():
         key = swatch(line(colours[name])) if name in colours else ""
-        state = row.state.replace("_", " ").replace("outside", "outside the scan").replace("outline", "its outline")
-        cells = [
-            f"<th>{key}{escape(label(name))}</th>",
-            tag("td", state, "text" if row.verdict == "good" else "text over"),
-        ]
-        cells += [tag("td", "" if row.offset is None else offset_words(row.offset), "text")]
-        cells += [
-            tag("td", "" if row.offset is None else f"{np.linalg.norm(row.offset):.1f} ± {row.uncertainty_mm:.1f}")
-        ]
-        cells += [_worst(row), tag("td", f"{row.tolerance_mm:g}"), *([_worst(online[name])] if online else ())]
+        state = _STATES.get(row.state, row.state.replace("_", " "))
+        lies = distance = ""
+        if row.offset is not None:
+            lies, distance = offset_words(row.offset), f"{np.linalg.norm(row.offset):.1f} ± {row.uncertainty_mm:.1f}"
+        cells = [f"<th>{key}{escape(label(name))}</th>", tag("td", state, f"text state {row.verdict}")]
+        cells += [tag("td", lies, "text lies"), tag("td", distance), figure(row.worst_mm, row.tolerance_mm)]
+        cells += [tag("td", f"{row.tolerance_mm:g}")]
+        cells += [figure(online[name].worst_mm, row.tolerance_mm)] if online else []
         rows += [[*cells, tag("td", wording.point(row.centre, 0))]]
     heads = [tag("th", head, "text") for head in ("", "State", "Lies")]
     figures = ("Distance", "Worst part", "Tolerance", *(["Clinic's match"] if online else ()), "Planned at, LPS")
-    listed = table("numbers", rows, [[*heads, *(tag("th", head) for head in figures)]])
+    listed = table("numbers structures", rows, [[*heads, *(tag("th", head) for head in figures)]])
     return ["<h2>Structures</h2>", listed, small(_TABLE + (_ONLINE if online else ""))] if rows else []
-
-
-def _worst(row: Structure) -> str:
-    if row.worst_mm is None:
-        return "<td></td>"
-    return tag("td", f"{row.worst_mm:.1f}", "over" if row.worst_mm > row.tolerance_mm else "")
 
 
 def _verdict(outcome: Outcome) -> str:
@@ -90,29 +83,26 @@ def _verdict(outcome: Outcome) -> str:
 
 def _couch(sheet: Sheet) -> str:
     """The shift to act on comes first and stands out. If there is none, the reason does."""
-    outcome = sheet.outcome
+    outcome, protocol = sheet.outcome, sheet.outcome.protocol
     followed = None if isinstance(sheet.couch, str) else outcome.align
-    shifts = {
-        (f"To the {outcome.named(name)}", "not followed"): each
-        for name, each in outcome.couches.items()
-        if name != followed
-    }
-    if isinstance(sheet.couch, str):
-        return tag("p", sheet.couch) + (_shifts(sheet, shifts, "") if shifts else "")
-    first = (f"To the {outcome.named(followed)}", "followed") if followed else ("Correction", "")
-    return _shifts(sheet, {first: sheet.couch} | shifts, "led")
-
-
-def _shifts(sheet: Sheet, shifts: dict[tuple[str, str], CouchShift], style: str) -> str:
-    rows, protocol = [], sheet.outcome.protocol
-    for (title, remark), shift in shifts.items():
-        over = shift.exceeding(protocol.tolerance_mm, protocol.tolerance_degrees)
-        cells = [f"<th>{title} <small>{remark}</small></th>"]
-        for name, unit in UNITS.items():
-            cell = '<td class="over">{} <small>over tolerance</small></td>' if name in over else "<td>{}</td>"
-            cells += [cell.format(f"{wording.number(getattr(shift, name))} {unit}")]
-        rows += [cells]
+    others = [name for name in outcome.couches if name != followed]
+    rows = [_shift(outcome, f"To the {outcome.named(name)}", "not followed", outcome.couches[name]) for name in others]
+    if not isinstance(sheet.couch, str):
+        title, remark = (f"To the {outcome.named(followed)}", "followed") if followed else ("Correction", "")
+        rows.insert(0, _shift(outcome, title, remark, sheet.couch))
+    reason = tag("p", sheet.couch) if isinstance(sheet.couch, str) else ""
     limits = ((protocol.tolerance_mm, "mm"), (protocol.tolerance_degrees, "degrees"))
     tolerance = ", ".join(f"{limit:g} {unit}" for limit, unit in limits if limit is not None) or "none set"
-    figures = table(f"numbers shift {style}", rows, [[tag("th", name.capitalize()) for name in ("", *UNITS)]])
-    return figures + small(f"{sheet.outcome.convention} Tolerance: {tolerance}.") + pairs(sheet.couch_inputs)
+    heads = [tag("th", name.capitalize()) for name in ("", *UNITS)]
+    figures = table("numbers shift" if reason else "numbers shift led", rows, [heads])
+    figures += small(f"{outcome.convention} Tolerance: {tolerance}.") + pairs(sheet.couch_inputs)
+    return reason + figures if rows else reason
+
+
+def _shift(outcome: Outcome, title: str, remark: str, shift: CouchShift) -> list[str]:
+    over = shift.exceeding(outcome.protocol.tolerance_mm, outcome.protocol.tolerance_degrees)
+    cells = [f"<th>{title} <small>{remark}</small></th>"]
+    for name, unit in UNITS.items():
+        cell = '<td class="over">{} <small>over tolerance</small></td>' if name in over else "<td>{}</td>"
+        cells += [cell.format(f"{wording.number(getattr(shift, name))} {unit}")]
+    return cells

@@ -1,51 +1,45 @@
 """A structure from close by, in each scan by itself, in a window that shows soft tissue or lung."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image as Picture
 
 from ..images.image import Image
-from ..images.intensity import air_value, value_range
+from ..images.intensity import air_value
 from ..lie.matrices import Array
-from .marks import Contour, Marks, marked
-from .planes import View, brightness, three_planes, values_in
+from .marks import Marks
+from .planes import View, brightness, own_window, three_planes, values_in
 
-_SOFT_TISSUE, _LUNG = (-160.0, 240.0), (-1000.0, 300.0)  # HU
-_LUNG_HU, _LUNG_SHARE = (-930, -500), 0.2  # gas and the air outside are darker
-_TISSUE_HU = (-200, 200)
-_SURROUNDINGS_MM, _LEAST_WIDTH_MM = 25.0, 90.0
+_WINDOWS_HU = {"Soft-tissue": (-160, 240), "Lung": (-1000, 300)}
+_LUNG_HU = (-930, -500)  # gas and the air outside are darker
+_LUNG_SHARE = 0.2  # of the views, from which on they get its window
+_TISSUE_HU = 200  # either side of water
+_SURROUNDINGS_MM = 25.0  # enough to see a structure's neighbours
+_OWN_WINDOW = "Windowed to the values in view."
 
 
-@dataclass(frozen=True, eq=False)
-class CloseView:
+class CloseView(NamedTuple):
     views: list[View]
     pictures: list[Picture.Image]
     window: str  # in words
 
 
-def close_views(
-    fixed: Image, moving: Image, pose: Array, marks: Marks, contour: Contour
-) -> tuple[CloseView, CloseView]:
-    """The fixed scan through a structure's planned centre, and the moving one through where that lies today.
+def close_views(fixed: Image, moving: Image, pose: Array, marks: Marks) -> tuple[CloseView, CloseView]:
+    """The fixed scan through the planned centre of the marks' one structure, and the moving one through today's.
 
     Both frame the same square, so that a structure which was rightly found looks alike in both, only shifted.
     """
-    centre, offset = contour.structure.centre, contour.structure.offset
-    shift = np.zeros(3) if offset is None else offset
-    reach = np.abs(contour.shape.corners - centre).max() + np.abs(shift).max() / 2 + _SURROUNDINGS_MM
-    width = max(_LEAST_WIDTH_MM, 10 * np.ceil(reach / 5))
+    [(structure, shape, _)] = marks.contours
+    centre, shift = structure.centre, np.zeros(3) if structure.offset is None else structure.offset
+    reach = np.abs(shape.corners - centre).max() + np.abs(shift).max() / 2 + _SURROUNDINGS_MM
+    width = 10 * np.ceil(reach / 5)
     planned, found = (three_planes(centre + shift / 2, through, width) for through in (centre, centre + shift))
     fixed_values = np.array([values_in(view, fixed) for view in planned])
     moving_values = np.array([values_in(view, moving, pose) for view in found])
     (fixed_window, fixed_words), (moving_window, moving_words) = _windows(fixed, fixed_values, moving, moving_values)
-
-    first, second, others = [], [], replace(marks, contours=[each for each in marks.contours if each is not contour])
-    for view, moved, fixed_plane, moving_plane in zip(planned, found, fixed_values, moving_values, strict=True):
-        first += [marked(brightness(fixed_plane, fixed_window), marks.drawing(view))]
-        drawing = others.drawing(moved, with_today=True)
-        contour.draw(drawing, view, moved)  # its plan is projected, since this plane may miss it
-        second += [marked(brightness(moving_plane, moving_window), drawing)]
+    first = list(map(marks.drawn_on, brightness(fixed_values, fixed_window), planned))
+    second = list(map(marks.drawn_on, brightness(moving_values, moving_window), planned, found))
     return CloseView(planned, first, fixed_words), CloseView(found, second, moving_words)
 
 
@@ -54,22 +48,16 @@ def _windows(
 ) -> list[tuple[tuple[float, float], str]]:
     fixed_air, moving_air = air_value(fixed), air_value(moving)
     if fixed_air is None:
-        return [_own_range(fixed_values), _own_range(moving_values)]
+        return [(own_window(values), _OWN_WINDOW) for values in (fixed_values, moving_values)]
     hounsfield = fixed_values - fixed_air - 1000
     is_lung = np.mean((hounsfield > _LUNG_HU[0]) & (hounsfield < _LUNG_HU[1])) > _LUNG_SHARE
-    name, (low, high) = ("Lung", _LUNG) if is_lung else ("Soft-tissue", _SOFT_TISSUE)
+    low, high = _WINDOWS_HU[name := "Lung" if is_lung else "Soft-tissue"]
     first = (low + fixed_air + 1000, high + fixed_air + 1000), f"{name} window, {low:.0f} to {high:.0f} HU."
     if moving_air is None:
-        return [first, _own_range(moving_values)]
+        return [first, (own_window(moving_values), _OWN_WINDOW)]
     # A cone-beam scan's values can be hundreds of HU off, more than this window is wide.
-    tissue = (hounsfield > _TISSUE_HU[0]) & (hounsfield < _TISSUE_HU[1]) & (moving_values > moving_air + 300)
+    tissue = (np.abs(hounsfield) < _TISSUE_HU) & (moving_values > moving_air + 300)
     bias = float(np.median((moving_values - moving_air - 1000 - hounsfield)[tissue])) if tissue.any() else 0.0
-    low, high = low + round(bias, -1), high + round(bias, -1)
+    low, high = low + round(bias / 10) * 10, high + round(bias / 10) * 10
     words = f"{name} window, {low:.0f} to {high:.0f} HU, levelled to the fixed scan."
     return [first, ((low + moving_air + 1000, high + moving_air + 1000), words)]
-
-
-def _own_range(values: Array) -> tuple[tuple[float, float], str]:
-    known = values[np.isfinite(values)]
-    low, high = value_range(known) if known.size else (0.0, 0.0)
-    return (low, high if high > low else low + 1), "Windowed to the values in view."

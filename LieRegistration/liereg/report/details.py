@@ -1,13 +1,14 @@
 """The part of a report that lets a match be traced and repeated: matrix, scans, settings and evidence."""
 
 import hashlib
+import textwrap
 
 import numpy as np
 
 from ..io.scan import Scan
 from ..result import Result
 from ..treatment import wording
-from .markup import LEFT_OUT, facts, pairs, small, tag
+from .markup import LEFT_OUT, pairs, small, table, tag
 from .sheet import Sheet
 
 STYLE = """
@@ -18,17 +19,11 @@ pre { margin: 0; font-size: .85em; overflow-x: auto }
 
 
 def details(sheet: Sheet) -> list[str]:
-    matrix = tag(
-        "pre",
-        "\n".join(line[2:] if line.startswith("  ") else line for line in wording.matrix_lines(sheet.outcome.matrix)),
-    )
+    matrix = tag("pre", textwrap.dedent("\n".join(wording.matrix_lines(sheet.outcome.matrix))))
     at_centre = wording.pose(sheet.outcome.matrix, sheet.moving.image.centre)
     matrix += small(f"Takes {wording.MATRIX_DIRECTION}. At the moving image's centre: {at_centre}.")
-    settings = {
-        **_engine_settings(sheet.outcome.result),
-        **sheet.settings,
-        **(sheet.outcome.protocol.names if sheet.identifiers else {}),
-    }
+    names = sheet.outcome.protocol.names if sheet.identifiers else {}
+    settings = {**(_engine_settings(result) if (result := sheet.outcome.result) else {}), **sheet.settings, **names}
     parts = [f'<div class="beside"><div><h2>Scans</h2>{_scans(sheet)}</div><div><h2>Matrix</h2>{matrix}</div></div>']
     parts += ["<h2>Settings</h2>", pairs(settings)] if settings else []
     if (judged := sheet.outcome.judged) and judged.evidence:
@@ -39,9 +34,10 @@ def details(sheet: Sheet) -> list[str]:
 
 def _scans(sheet: Sheet) -> str:
     first, second = (_facts(scan, sheet.identifiers) for scan in (sheet.fixed, sheet.moving))
-    rows = [(label, first.get(label, ""), second.get(label, "")) for label in first | second]
-    table = facts([row for row in rows if any(row[1:])], heads=("", "Fixed", "Moving"))
-    return table if sheet.identifiers else table + small(LEFT_OUT)
+    known = [label for label in first | second if first.get(label) or second.get(label)]
+    rows = [[tag("th", label), *(tag("td", each.get(label, "")) for each in (first, second))] for label in known]
+    listed = table("facts", rows, [[tag("th", head) for head in ("", "Fixed", "Moving")]])
+    return listed if sheet.identifiers else listed + small(LEFT_OUT)
 
 
 def _facts(scan: Scan, identifiers: bool) -> dict[str, str]:
@@ -52,9 +48,8 @@ def _facts(scan: Scan, identifiers: bool) -> dict[str, str]:
         "Patient position": series.patient_position if series else "",
         # Ties the report to its scans without naming them.
         "Voxel checksum": hashlib.sha256(np.ascontiguousarray(scan.image.voxels).data).hexdigest()[:16],
+        "Name": scan.name if identifiers else "",
     }
-    if identifiers:
-        facts["Name"] = scan.name
     if identifiers and series:
         facts |= {
             "Patient": series.patient.get("PatientName", ""),
@@ -68,9 +63,7 @@ def _facts(scan: Scan, identifiers: bool) -> dict[str, str]:
     return facts
 
 
-def _engine_settings(result: Result | None) -> dict[str, str]:
-    if result is None:
-        return {}
+def _engine_settings(result: Result) -> dict[str, str]:
     return {
         "Group": result.group,
         "Method": result.method,

@@ -1,13 +1,13 @@
 """One self-contained HTML page that records a registration, in the spirit of AAPM TG-132."""
 
+import math
 import threading
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import Cancelled, InputError
+from ..errors import InputError
 from ..io.scan import PathLike, Scan
 from ..lie.matrices import checked_matrix
 from ..messages import Words, sentence
@@ -62,32 +62,15 @@ def write_report(
         if result is None:
             raise InputError("There is no pose to report. Register the scans first.")
         matrix = result.matrix
-    outcome = Outcome(
-        fixed=ScanHeader.of(fixed),
-        moving=ScanHeader.of(moving),
-        matrix=checked_matrix(matrix, fixed.image.dimension, "the registration matrix"),
-        result=result,
-        protocol=Protocol(
-            target=target,
-            watch=watch or {},
-            tolerance_mm=tolerance_mm,
-            tolerance_degrees=tolerance_degrees,
-            names=names or {},
-        ),
-    )
+    matrix = checked_matrix(matrix, fixed.image.dimension, "the registration matrix")
+    limits: dict[str, Any] = {"tolerance_mm": tolerance_mm, "tolerance_degrees": tolerance_degrees}
+    protocol = Protocol(target=target, watch=watch or {}, names=names or {}, **limits)
+    headers = ScanHeader.of(fixed), ScanHeader.of(moving)
+    outcome = Outcome(fixed=headers[0], moving=headers[1], matrix=matrix, result=result, protocol=protocol)
     withheld = why_no_shift(result.group, result.verdict) if result else None
-    sheet = Sheet(
-        outcome=outcome,
-        fixed=fixed,
-        moving=moving,
-        notes=list(dict.fromkeys([*map(sentence, outcome.notes), *notes])),
-        couch=sentence(withheld) if withheld else couch or no_couch_reason or "No couch shift was calculated.",
-        couch_inputs=couch_inputs or {},
-        settings=settings or {},
-        identifiers=identifiers,
-        through=None if through is None else np.asarray(through, float),
-    )
-    _write(path, sheet)
+    shift = sentence(withheld) if withheld else couch or no_couch_reason or "No couch shift was calculated."
+    notes = list(dict.fromkeys([*map(sentence, outcome.notes), *notes]))
+    _write(path, Sheet(outcome, fixed, moving, notes, shift, couch_inputs or {}, settings or {}, identifiers, through))
 
 
 def write_fraction_report(
@@ -106,29 +89,18 @@ def write_fraction_report(
     with_motion: False leaves out the motion map, which takes about as long as the match.
     """
     place = outcome.place
-    sheet = Sheet(
-        outcome=outcome,
-        fixed=fixed,
-        moving=moving,
-        notes=list(
-            map(words, (*outcome.notes, *(place.why if place and (place.role != "setup" or place.is_guess) else ())))
-        ),
-        couch=outcome.couch or " ".join(map(words, outcome.no_couch)),
-        couch_inputs=outcome.setup.described(),
-        settings=outcome.protocol.described(),
-        identifiers=identifiers,
-        with_motion=with_motion,
-        cancel=cancel,
-    )
-    _write(path, sheet)
+    doubts = place.why if place and (place.role != "setup" or place.is_guess) else ()
+    notes = list(map(words, (*outcome.notes, *doubts)))
+    shift = outcome.couch or " ".join(map(words, outcome.no_couch))
+    inputs, settings = outcome.setup.described(), outcome.protocol.described()
+    _write(path, Sheet(outcome, fixed, moving, notes, shift, inputs, settings, identifiers, None, with_motion, cancel))
 
 
 def _write(path: PathLike, sheet: Sheet) -> None:
     opening, closing = answer.opening(sheet) + answer.markers(sheet) + answer.structures(sheet), details.details(sheet)
     pictures = gallery.rows(sheet)
-    if sheet.cancel and sheet.cancel.is_set():
-        raise Cancelled
-    style = answer.STYLE + gallery.STYLE + details.STYLE + print_style(opening, len(pictures), closing)
+    pages = 2 + math.ceil(len(sheet.marks.contours[1:]) / 2)  # one more for two further structures
+    style = answer.STYLE + gallery.STYLE + details.STYLE + print_style("".join(opening + closing), len(pictures), pages)
     place = sheet.outcome.place
     title = f": {place.title}{f', plan {place.plan_number}' if place.plan_number else ''}" if place else ""
     write_page(path, f"Registration report{title}", style, [*opening, *pictures, *closing])

@@ -2,22 +2,21 @@
 
 import base64
 import io
-import itertools
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from html import escape
 
-import numpy as np
 from PIL import Image as Picture
 
-from ..errors import Cancelled
 from ..images.region import Box
+from ..inputs import as_checkpoint
 from ..parallel import together
 from ..registration import motion_map
 from . import overlay
 from .close_view import close_views
 from .marks import ISOCENTRE, REGION, Contour
 from .markup import label, line, small, swatch, tag
-from .motion import BANDS, motion_pictures
+from .motion import SCALE, motion_pictures
 from .planes import View
 from .sheet import Sheet
 
@@ -37,12 +36,12 @@ _BEFORE = (
 )
 _DASHED = "repeating-linear-gradient(90deg, {} 0 3px, #000 3px 5px)"
 _OF_MOTION = ("soft_tissue_moved", "region_centre_moved", "region_parts_moved")
-_HATCHED = "repeating-linear-gradient(135deg, #222 0 2px, #999 2px 3px)"
 
 
 def rows(sheet: Sheet) -> list[str]:
     shown = overlay.views(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, sheet.focus)
     close, wide = together(lambda: _close_rows(sheet), lambda: _motion_rows(sheet, shown) + _overlay_rows(sheet, shown))
+    as_checkpoint(sheet.cancel)()
     return close + wide
 
 
@@ -50,44 +49,37 @@ def _close_rows(sheet: Sheet) -> list[str]:
     """Two for each structure."""
     found = []
     for contour in sheet.marks.contours:
-        if sheet.cancel and sheet.cancel.is_set():
-            raise Cancelled
-        planned, seen = close_views(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, sheet.marks, contour)
+        as_checkpoint(sheet.cancel)()
+        marks = replace(sheet.marks, contours=[contour])
+        planned, seen = close_views(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, marks)
         name, is_found = label(contour.structure.name), contour.structure.offset is not None
         first = small(f"{planned.window} {planned.views[0].width:.0f} mm wide.") + _legend(sheet, [contour])
-        second = small(
-            f"Under this pose, through {'where it lies' if is_found else 'its planned place'}. {seen.window}"
-        )
-        second += _legend(sheet, [contour], with_today=is_found)
+        second = small(f"Through {'where it lies' if is_found else 'its planned place'}. {seen.window}")
         found += [_row(f"{name}: fixed scan", planned.views, planned.pictures, first)]
-        found += [_row(f"{name}: moving scan", seen.views, seen.pictures, second)]
+        found += [_row(f"{name}: moving scan", seen.views, seen.pictures, second + _legend(sheet, [contour], is_found))]
     return found
 
 
 def _motion_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
     """Only where a structure was given, or there is a finding about motion."""
     result = sheet.outcome.judged
-    if result is None or sheet.outcome.verdict == "failed" or not sheet.with_motion:
-        return []
-    if not sheet.marks.contours and not any(each.code in _OF_MOTION for each in result.findings):
+    is_wanted = result and (sheet.marks.contours or any(each.code in _OF_MOTION for each in result.findings))
+    if not (result and is_wanted and sheet.with_motion) or sheet.outcome.verdict == "failed":
         return []
     pose = sheet.outcome.poses["anatomy"]
     pose = result.matrix if pose is None else pose
     distances = motion_map(sheet.fixed.image, sheet.moving.image, pose, cancel=sheet.cancel).distances
     pictures = motion_pictures(sheet.fixed.image, distances, shown, sheet.marks)
     words = f"How far tissue lies from its planned place, after the match of the {sheet.outcome.named('anatomy')}."
-    return [_row("Motion map", shown, pictures, small(words) + _scale())]
+    return [_row("Motion map", shown, pictures, small(words) + _key(SCALE, "scale"))]
 
 
 def _overlay_rows(sheet: Sheet, shown: Sequence[View]) -> list[str]:
-    poses = [np.eye(len(sheet.outcome.matrix)), sheet.outcome.matrix]
-    before, after = overlay.overlays(sheet.fixed.image, sheet.moving.image, poses, shown, sheet.marks)
+    before, after = overlay.overlays(sheet.fixed.image, sheet.moving.image, sheet.outcome.matrix, shown, sheet.marks)
     followed = f"Aligned to the {sheet.outcome.named(align)}. " if (align := sheet.outcome.align) else ""
     second = small(f"{followed}Each view is {shown[0].width:.0f} mm wide.")
-    return [
-        "<h2>Overlays</h2>" + _row("Before", shown, before, small(_BEFORE)),
-        _row("After", shown, after, second + _legend(sheet, sheet.marks.contours, with_today=True)),
-    ]
+    second += _legend(sheet, sheet.marks.contours, with_today=True)
+    return ["<h2>Overlays</h2>" + _row("Before", shown, before, small(_BEFORE)), _row("After", shown, after, second)]
 
 
 def _row(title: str, shown: Sequence[View], pictures: Sequence[Picture.Image], aside: str) -> str:
@@ -110,11 +102,6 @@ def _legend(sheet: Sheet, contours: Sequence[Contour], with_today: bool = False)
     entries += [] if sheet.marks.isocentre is None else [(line(ISOCENTRE), "Plan isocentre, projected")]
     region = "Clipbox" if isinstance(sheet.outcome.protocol.region, Box) else "Region"
     return _key([*entries, *([(line(REGION), region)] if sheet.marks.region else ())])
-
-
-def _scale() -> str:
-    ranges = [*(f"{low} to {high} mm" for low, high in itertools.pairwise(BANDS)), f"over {max(BANDS)} mm"]
-    return _key([*zip(BANDS.values(), ranges, strict=True), (_HATCHED, "not measured")], "scale")
 
 
 def _key(legend: Iterable[tuple[str, str]], style: str = "") -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image as Picture
@@ -17,21 +18,15 @@ from .planes import PIXELS, View, enlarged
 TARGET, ISOCENTRE, REGION = "#ffe000", "#ffffff", "#19d3ff"
 WATCHED = ("#ff7a1a", "#5cff5c", "#ff6ad5", "#6f9bff", "#ff3b3b", "#00e5b0", "#c08bff", "#d9b38c", "#b5d900", "#ffb3b3")
 _ROWS, _COLUMNS = np.indices((PIXELS, PIXELS), sparse=True)
+_DASHES = (_ROWS // 7 + _COLUMNS // 7) % 2 == 0  # a chessboard, which an outline crosses whichever way it runs
 
 
-@dataclass(frozen=True, eq=False)
-class Contour:
+class Contour(NamedTuple):
     """A row of the table, with its planned shape."""
 
     structure: Structure
     shape: Region
     colour: str
-
-    def draw(self, drawing: Picture.Image, planned: View, today: View | None) -> None:
-        """Dashed as it was planned, and solid as it lies today."""
-        _stroke(drawing, _dashed(_outline(self.shape, planned)), self.colour)
-        if today and self.structure.offset is not None:
-            _stroke(drawing, _outline(self.shape, today, self.structure), self.colour)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +37,20 @@ class Marks:
     isocentre: Array | None = None
     region: Region | None = None
 
-    def drawing(self, view: View, with_today: bool = False) -> Picture.Image:
-        """Transparent, but for the marks."""
-        drawing = Picture.new("RGBA", (PIXELS, PIXELS))
+    def drawn_on(self, pixels: Array, planned: View, today: View | None = None) -> Picture.Image:
+        """Structures are dashed as they were planned, and solid as they lie today. `today` is the pixels' own view."""
+        drawing, view = Picture.fromarray(pixels).convert("RGB"), today or planned
         if self.region:
             _stroke(drawing, _outline(self.region, view), REGION)
-        for contour in reversed(self.contours):  # the target on top
-            contour.draw(drawing, view, view if with_today else None)
+        for structure, shape, colour in reversed(self.contours):  # the target on top
+            _stroke(drawing, _outline(shape, planned) & _DASHES, colour)
+            if today and structure.offset is not None:
+                _stroke(drawing, _outline(shape, today, structure), colour)
         if len(view.centre) == 3:
             if self.isocentre is not None:
                 _stroke(drawing, _cross(self.isocentre, view), ISOCENTRE)
             _label_sides(drawing, view)
         return drawing
-
-
-def marked(pixels: Array, drawing: Picture.Image) -> Picture.Image:
-    picture = Picture.fromarray(pixels).convert("RGB")
-    picture.paste(drawing, mask=drawing)
-    return picture
 
 
 def _outline(shape: Region, view: View, carried_by: Structure | None = None) -> Array:
@@ -78,13 +69,8 @@ def _outline(shape: Region, view: View, carried_by: Structure | None = None) -> 
 
 def _stroke(drawing: Picture.Image, pixels: Array, colour: str) -> None:
     """With a dark rim, so that it shows on any ground."""
-    for paint, where in (("#00000090", dilated(pixels)), (colour, pixels)):
-        drawing.paste(paint, mask=Picture.fromarray(where))
-
-
-def _dashed(pixels: Array) -> Array:
-    """Cut by a chessboard, which an outline crosses whichever way it runs."""
-    return np.asarray(pixels & ((_ROWS // 7 + _COLUMNS // 7) % 2 == 0))
+    drawing.paste("black", mask=Picture.fromarray(dilated(pixels) * np.uint8(144)))
+    drawing.paste(colour, mask=Picture.fromarray(pixels))
 
 
 def _cross(point: Array, view: View) -> Array:

@@ -1,15 +1,16 @@
 """What the pages share: their frame, their style and small pieces of markup. Text is escaped here."""
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
 
 from ..assessment.measurement import BONES, TARGET
 from ..io.output import atomic_write
 from ..io.scan import PathLike
+from ..treatment.wording import number
 from ..version import __version__
 
-LEFT_OUT = "Names, dates and other patient identifiers are left out."
+LEFT_OUT = "Names, dates and other patient identifiers are left out. Only watched structures keep their names."
 _DISCLAIMER = "LieRegistration is not a certified medical device. Check the match by eye before acting on it."
 _STYLE = """
 @page { margin: 11mm 12mm 13mm; @bottom-right { content: "Page " counter(page) " of " counter(pages);
@@ -63,6 +64,12 @@ def small(sentence: str) -> str:
     return tag("p", sentence, "small")
 
 
+def figure(value: float | None, tolerance: float | None = None) -> str:
+    """A table's cell, red if it is over the tolerance."""
+    is_over = value is not None and tolerance is not None and abs(value) > tolerance
+    return tag("td", "·" if value is None else number(value, 1), "over" if is_over else "")
+
+
 def label(structure: str) -> str:
     """A watched structure keeps its name as it was given."""
     return structure.capitalize() if structure in (TARGET, BONES) else structure
@@ -85,12 +92,6 @@ def pairs(values: Mapping[str, str]) -> str:
     """Labels with their values, run together to save room."""
     entries = (f"<span>{tag('span', name, 'label')} {escape(str(value))}</span>" for name, value in values.items())
     return f'<p class="pairs">{" ".join(entries)}</p>'
-
-
-def facts(rows: Iterable[Sequence[object]], heads: Sequence[str] = ()) -> str:
-    """A table of plain texts, each row beginning with its label."""
-    cells = [[tag("th", name), *(tag("td", value) for value in values)] for name, *values in rows]
-    return table("facts", cells, [[tag("th", head) for head in heads]] if heads else [])
 
 
 def table(style: str, rows: Iterable[Iterable[str]], heads: Iterable[Iterable[str]] = ()) -> str:

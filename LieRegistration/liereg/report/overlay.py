@@ -8,12 +8,12 @@ from PIL import Image as Picture
 from PIL import ImageDraw, ImageFont
 
 from ..images.image import Image
-from ..images.intensity import air_value, measured_sample, value_range
+from ..images.intensity import air_value, measured_sample
 from ..lie.matrices import Array, apply, box_corners
-from .marks import Marks, marked
-from .planes import PIXELS, View, brightness, three_planes, values_in
+from .marks import Marks
+from .planes import PIXELS, View, brightness, own_window, three_planes, values_in
 
-_CT_WINDOW_ABOVE_AIR = (450, 1700)
+_CT_WINDOW_ABOVE_AIR = (450, 1700)  # from lung to bone
 
 
 def views(fixed: Image, moving: Image, moving_to_fixed: Array, through: ArrayLike | None = None) -> list[View]:
@@ -34,17 +34,16 @@ def views(fixed: Image, moving: Image, moving_to_fixed: Array, through: ArrayLik
 
 
 def overlays(
-    fixed: Image, moving: Image, poses: Sequence[Array], shown: Sequence[View], marks: Marks
-) -> list[list[Picture.Image]]:
-    """For each pose of the moving image, a picture of each view. The marks of today belong to the last pose."""
-    fixed_window, moving_window = wide_window(fixed), wide_window(moving)
-    rows: list[list[Picture.Image]] = [[] for _ in poses]
+    fixed: Image, moving: Image, pose: Array, shown: Sequence[View], marks: Marks
+) -> tuple[list[Picture.Image], list[Picture.Image]]:
+    """A picture of each view as the headers place the images, and one in this pose."""
+    fixed_window, moving_window, before, after = wide_window(fixed), wide_window(moving), [], []
     for view in shown:
         magenta = brightness(values_in(view, fixed), fixed_window)
-        for row, pose in zip(rows, poses, strict=True):
-            green = brightness(values_in(view, moving, pose), moving_window)
-            row += [marked(np.dstack([magenta, green, magenta]), marks.drawing(view, with_today=row is rows[-1]))]
-    return rows
+        unmoved, moved = (brightness(values_in(view, moving, each), moving_window) for each in (None, pose))
+        before += [marks.drawn_on(np.dstack([magenta, unmoved, magenta]), view)]
+        after += [marks.drawn_on(np.dstack([magenta, moved, magenta]), view, today=view)]
+    return before, after
 
 
 def before_and_after(
@@ -53,7 +52,7 @@ def before_and_after(
     """One sheet: a row as the headers place the images, and a row in this pose."""
     shown, heading = views(fixed, moving, moving_to_fixed, through), 34
     sheet = Picture.new("RGB", (PIXELS * len(shown), 2 * (PIXELS + heading)))
-    rows = overlays(fixed, moving, [np.eye(fixed.dimension + 1), moving_to_fixed], shown, Marks())
+    rows = overlays(fixed, moving, moving_to_fixed, shown, Marks())
     for row, (title, pictures) in enumerate(zip(("Before", "After"), rows, strict=True)):
         top = row * (PIXELS + heading)
         text = f"{title}: fixed in magenta, moving in green"
@@ -64,12 +63,9 @@ def before_and_after(
 
 
 def wide_window(image: Image) -> tuple[float, float]:
-    air = air_value(image)
-    if air is not None:
-        return air + _CT_WINDOW_ABOVE_AIR[0], air + _CT_WINDOW_ABOVE_AIR[1]
-    values = measured_sample(image, 100_000)
-    low, high = value_range(values) if values.size else (0, 0)
-    return low, high if high > low else low + 1
+    if (air := air_value(image)) is None:
+        return own_window(measured_sample(image, 100_000))
+    return air + _CT_WINDOW_ABOVE_AIR[0], air + _CT_WINDOW_ABOVE_AIR[1]
 
 
 def _content_box(image: Image, image_to_fixed: Array) -> tuple[Array, Array]:

@@ -7,10 +7,11 @@ from PIL import Image as Picture
 from scipy import ndimage
 
 from ..images.image import Image
+from ..images.intensity import value_range
 from ..lie.matrices import Array, apply, invert
 
-PIXELS = 360
-_SAMPLES_PER_VOXEL = 2
+PIXELS = 360  # 190 to the inch, as printed
+_SAMPLES_PER_VOXEL = 2  # interpolating in 3-D is the costly part, and more would show nothing new
 _X, _Y, _Z = np.eye(3)
 # The directions of a picture's right and down, as radiologists view them.
 _PLANES = {"Axial": (_X, _Y), "Coronal": (_X, -_Z), "Sagittal": (_Y, -_Z)}
@@ -56,7 +57,6 @@ def three_planes(middle: Array, through: Array, width: float) -> list[View]:
 def values_in(view: View, image: Image, image_to_fixed: Array | None = None) -> Array:
     """NaN beyond the image."""
     index_to_fixed = image.index_to_world if image_to_fixed is None else image_to_fixed @ image.index_to_world
-    # Interpolating in 3-D is the costly part, so it is done no finer than the voxels deserve.
     count = int(np.clip(_SAMPLES_PER_VOXEL * view.width / image.spacing.min(), 2, PIXELS))
     indices = view.coordinates(invert(index_to_fixed), count)[::-1]
     inside = ((indices >= -0.5) & (indices <= np.reshape(image.voxels.shape, (-1, 1, 1)) - 0.5)).all(axis=0)
@@ -68,6 +68,12 @@ def values_in(view: View, image: Image, image_to_fixed: Array | None = None) -> 
 
 def enlarged(values: Array) -> Array:
     return np.asarray(Picture.fromarray(values).resize((PIXELS, PIXELS), Picture.Resampling.BILINEAR))
+
+
+def own_window(values: Array) -> tuple[float, float]:
+    known = values[np.isfinite(values)]
+    low, high = value_range(known) if known.size else (0.0, 0.0)
+    return low, high if high > low else low + 1
 
 
 def brightness(values: Array, window: tuple[float, float]) -> Array:

@@ -6,17 +6,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from numpy.typing import ArrayLike
+
 from ..assessment.measurement import BONES, TARGET
 from ..inputs import as_region, as_structure
 from ..io.scan import Scan
-from ..lie.matrices import Array
 from ..treatment.couch import CouchShift
 from ..treatment.outcome import Outcome
 from . import marks
 from .marks import Contour, Marks
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
     """An outcome with its scans, and the parts that a caller of `write_report` gives in its own words."""
 
@@ -28,7 +29,7 @@ class Sheet:
     couch_inputs: Mapping[str, str]
     settings: Mapping[str, str]
     identifiers: bool
-    through: Array | None = None
+    through: ArrayLike | None = None
     with_motion: bool = True
     cancel: threading.Event | None = None
 
@@ -46,7 +47,7 @@ class Sheet:
         return Marks(contours, plan.point if plan else None, region)
 
     @property
-    def focus(self) -> Array | None:
+    def focus(self) -> ArrayLike | None:
         """Where the wide views cross."""
         region, structures = self.marks.region, self.outcome.structures
         target = structures[TARGET].centre if TARGET in structures else None

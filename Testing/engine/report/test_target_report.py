@@ -19,10 +19,11 @@ from liereg.lie.matrices import apply, translation
 from liereg.messages import Note
 from liereg.report import write_fraction_report, write_report
 from liereg.report.close_view import close_views
-from liereg.report.marks import ISOCENTRE, REGION, TARGET, Contour, Marks
+from liereg.report.marks import ISOCENTRE, REGION, TARGET, WATCHED, Contour, Marks
 from liereg.report.motion import BANDS, motion_pictures
 from liereg.report.planes import three_planes
 from Testing.engine.page import Page
+from Testing.engine.report.watched import watching
 from Testing.engine.rows import PLAN, row
 
 OFFSET = np.array([6.0, 0.0, -12.0])
@@ -120,6 +121,22 @@ def test_after_a_nudge_there_is_one_shift_and_the_found_outline_moves_with_the_s
     assert outlines(page.pictures[4], TARGET)[0] == pytest.approx(middle_of_ball(page.pictures[4]), abs=2)
 
 
+def test_each_watched_structure_has_its_row_and_its_own_views(report):
+    shapes = {"<Cord>": Box(PLAN - 4, PLAN + 4), "Jaw": PLAN}
+    outcome = watching(fraction(online=(0, 0, 12), watch=shapes), **{"<Cord>": (-10, 0, 12), "Jaw": "outside"})
+    page = report(outcome)
+    assert "Target moved 12 mm inferior, 6.0 mm left 13.4 ± 0.4 13.4 3 6.0" in page.text
+    assert "Bones in place as planned 0.0 ± 0.4 0.0 3 12.0" in page.text
+    assert "<Cord> moved 12 mm superior, 10 mm right 15.6 ± 0.4 15.6 3 26.0" in page.text
+    assert "Jaw outside the scan · 3 ·" in page.text and "cord" not in page.tags
+    pixel_mm = int(re.search(r"<Cord>: fixed scan .*? (\d+) mm wide", page.text)[1]) / 360
+    today, planned = outlines(page.pictures[10], WATCHED[0])
+    assert (today - planned) * pixel_mm == pytest.approx((-12, -10), abs=0.5)
+    today, planned = outlines(page.pictures[16], WATCHED[1])
+    assert today is None and planned == pytest.approx((179.5, 179.5), abs=2)
+    assert "by hand" not in page.text
+
+
 def test_each_marker_has_its_residual(report):
     outcome = fraction()
     markers = Markers(planned=np.array([PLAN, PLAN + 5]), residuals_mm=np.array([0.31, np.nan]))
@@ -132,7 +149,7 @@ def test_the_window_suits_the_surroundings_and_a_cbct_with_wrong_values(around, 
     fixed = ct(PLAN, around)
     moving = Image.from_matrix(fixed.voxels - 250, GRID, modality="CT")
     contour = Contour(row(offset=(0, 0, 0)).structures["target"], as_region(Box(PLAN - 9, PLAN + 9), 0, 3), TARGET)
-    planned, seen = close_views(fixed, moving, np.eye(4), Marks(), contour)
+    planned, seen = close_views(fixed, moving, np.eye(4), Marks([contour]))
     assert planned.window.startswith(name)
     assert 150 < np.asarray(planned.pictures[0])[180, 180, 0] == np.asarray(seen.pictures[0])[180, 180, 0] < 255
 

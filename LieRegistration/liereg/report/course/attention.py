@@ -12,6 +12,7 @@ from ...treatment.outcome import Outcome, Skipped
 from ..markup import label
 
 ONLINE_MM, ONLINE_DEGREES = 3.0, 2.0  # a larger difference from the clinic's match is pointed out
+_UNUSABLE = "This scan could not be read or matched. The CSV file says why."
 _NO_POSE, _FAILED, _MIX_UP, _STRUCTURE, _VERDICT, _ONLINE, _COUCH = range(7)  # the most urgent first
 
 
@@ -23,21 +24,15 @@ class Concern(NamedTuple):
 
 def look_first(rows: Sequence[Outcome | Skipped], words: Words, identifiers: bool) -> dict[int, list[str]]:
     """Sentences by the row's index, the most urgent scan first. Unremarkable ones are absent."""
-    found = {
-        number: [_no_pose(row, words, identifiers)] if isinstance(row, Skipped) else _concerns(row, words)
-        for number, row in enumerate(rows)
-    }
+    found = {number: _concerns(row, words, identifiers) for number, row in enumerate(rows)}
     urgency = {number: (each[0].rank, -each[0].size) for number, each in found.items() if each}
     return {number: [each.sentence for each in found[number]] for number in sorted(urgency, key=urgency.__getitem__)}
 
 
-def _no_pose(row: Skipped, words: Words, identifiers: bool) -> Concern:
-    if row.note.figures and not identifiers:  # an error's own text may name a file or the patient
-        return Concern(_NO_POSE, 0, "This scan could not be read or matched. The CSV file says why.")
-    return Concern(_NO_POSE, 0, words(row.note))
-
-
-def _concerns(row: Outcome, words: Words) -> list[Concern]:
+def _concerns(row: Outcome | Skipped, words: Words, identifiers: bool) -> list[Concern]:
+    if isinstance(row, Skipped):
+        is_private = row.note.figures and not identifiers  # an error's own text may name a file or the patient
+        return [Concern(_NO_POSE, 0, _UNUSABLE if is_private else words(row.note))]
     if row.result and row.verdict == "failed":
         return [Concern(_FAILED, 0, " ".join(["The match failed.", *row.result.reasons[:1]]))]
     mix_ups = [note for note in row.notes if note.code == "different_patients" or note in row.doubts]

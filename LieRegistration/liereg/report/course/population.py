@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ...treatment.outcome import Outcome, Skipped
-from ...treatment.statistics import DIRECTIONS, Population, course_statistics, population_statistics
-from ...treatment.wording import number
-from ..markup import small, table, tag
+from ...treatment.statistics import DIRECTIONS, course_statistics, population_statistics
+from ..markup import figure, small, table, tag
 
 _MEANINGS = {
     "setup_error": "Anatomy against the plan, before correction",
@@ -36,8 +35,11 @@ def population_section(courses: Sequence[Sequence[Outcome | Skipped]]) -> str:
         return heading + tag("p", reason)
     rows = []
     for quantity in filter(found.__contains__, _MEANINGS):
-        first, *others = ([tag("td", _AXES[axis]), *_cells(each)] for axis, each in found[quantity].items())
-        rows += [[f'<th rowspan="3">{_MEANINGS[quantity]}</th>', *first], *(["<td hidden></td>", *r] for r in others)]
+        for index, (axis, each) in enumerate(found[quantity].items()):
+            meaning = "<td hidden></td>" if index else f'<th rowspan="3">{_MEANINGS[quantity]}</th>'
+            errors = map(figure, (each.mean, each.systematic, each.random))
+            margin = tag("th", f"{math.ceil(round(10 * each.margin, 6)) / 10:.1f}")
+            rows += [[meaning, tag("td", _AXES[axis]), tag("td", each.patients), *errors, margin]]
     labels = ("Error, mm", "Direction", "Patients", "M", "Σ", "σ", "Margin")  # noqa: RUF001
     fewest = min(each.patients for axes in found.values() for each in axes.values())
     caution = f" With only {fewest} patients, Σ is a rough estimate." if fewest < _FEW_PATIENTS else ""
@@ -46,9 +48,3 @@ def population_section(courses: Sequence[Sequence[Outcome | Skipped]]) -> str:
         caution += f' "Anatomy" here is the {" or the ".join(sorted(matched))} that each match followed, not the bones.'
     figures = table("numbers", rows, [[tag("th", label) for label in labels]])
     return heading + figures + tag("p", _LEFT_OUT + caution) + small(_METHOD)
-
-
-def _cells(figures: Population) -> list[str]:
-    errors = (number(value, 1) for value in (figures.mean, figures.systematic, figures.random))
-    margin = number(math.ceil(round(10 * figures.margin, 6)) / 10, 1)
-    return [*(tag("td", value) for value in (figures.patients, *errors)), tag("th", margin)]
