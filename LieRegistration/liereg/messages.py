@@ -143,8 +143,9 @@ SENTENCES = {
         "A guess: it is a diagnostic or repeat scan, as no treatment machine seems to have made it."
     ),
     "made_from_another": _("It was made from another scan of the course."),
+    "guessed_copy": _("A guess: it is a copy, as it was derived or saved again in the frame of another scan."),
     "guessed_reconstruction": _("A guess: it is a phase, a copy or another reconstruction of a scan of that time."),
-    "plan_without_its_ct": _("The CT of its plan is not in the export."),
+    "plan_without_its_ct": _("Its plan was made on none of the export's planning CTs."),
     "matched_to_another_ct": _("The clinic matched the scan to another, which is not in the export."),
     "ct_unclear": _("Nothing shows which planning CT it belongs to."),
     "under_another_plan": _("It is not under the plan or the planning CT that you chose."),

@@ -36,6 +36,7 @@ class Series:
     couch_roll: float = 0.0
     plan_uids: tuple[str, ...] = ()  # of the plans that it says it was taken for
     source_uids: tuple[str, ...] = ()  # of images that it was made from
+    is_derived: bool = False  # by its Image Type
 
     @property
     def label(self) -> str:

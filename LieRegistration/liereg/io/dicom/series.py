@@ -113,6 +113,7 @@ def series_of(headers: list[Header]) -> Series:
             isocentre=_stated_isocentre(headers),
             plan_uids=_referred_to(header, ("ReferencedInstanceSequence", "ReferencedRTPlanSequence"), _PLAN_CLASSES),
             source_uids=_referred_to(header, ("SourceImageSequence",)),
+            is_derived="DERIVED" in header.text("ImageType").upper(),
         )
 
 

@@ -11,7 +11,7 @@ from ..plans import Plan, choose_plan, plans_called
 from ..scan import Series
 from .patient import Patient
 from .planning import PlanningScan, named_planning_scan, named_scans, planning_scan_of, planning_scans
-from .visits import ROLES, CourseScan, in_fractions, is_phase
+from .visits import ROLES, SAVED_AGAIN, CourseScan, in_fractions, is_phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,4 +166,4 @@ class _Sorter:
 
 
 def _scanner(series: Series) -> str:
-    return series.scanner.replace(" / MIM Software", "")  # which MIM adds when it saves a series again
+    return series.scanner.replace(SAVED_AGAIN, "")

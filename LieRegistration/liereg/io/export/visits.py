@@ -15,6 +15,7 @@ from ..scan import Series
 from .patient import Patient
 
 ROLES = ("setup", "residual", "unknown", "ignored")
+SAVED_AGAIN = " / MIM Software"  # which MIM adds to the maker's name
 _NEXT_FRACTION = timedelta(hours=4)  # twice-daily fractions are six hours apart, and a visit takes under two
 _ONE_ACQUISITION = timedelta(minutes=1)  # no second scan follows a match and a couch move so soon
 _PHASE = re.compile(r"\d\s?%|phase|\bmi(n?i)?p\b", re.IGNORECASE)
@@ -65,13 +66,15 @@ def in_fractions(scans: Sequence[CourseScan], patient: Patient) -> list[CourseSc
     """The same scans, with their roles and numbers. All that were taken for a treatment come as "setup"."""
     placed = {id(scan.series): scan for scan in scans}
     visits: list[list[CourseScan]] = []
-    unnumbered = 0
+    unnumbered, has_originals = 0, any(each.role == "setup" and not _is_reworked(each.series) for each in scans)
     for scan in scans:
         if scan.role in ("planning", "ignored"):
             continue
         sources = [placed[id(each)] for each in patient.with_images(scan.series.source_uids) if each is not scan.series]
         if not _is_chosen(scan) and any(each.role in ("setup", "residual") for each in sources):
             placed[id(scan.series)] = scan.ignored(Note("made_from_another"))
+        elif not _is_chosen(scan) and has_originals and _is_copy(scan.series, patient):
+            placed[id(scan.series)] = scan.ignored(Note("guessed_copy"))
         elif scan.role == "unknown" or not (_is_dated(scan) or _is_chosen(scan)):
             unnumbered += 1
             why = scan.why if scan.role == "unknown" else (*scan.why, Note("no_date"))
@@ -110,6 +113,16 @@ def _with_roles(visit: list[CourseScan]) -> list[CourseScan]:
         following = max(found[-1].ordinal, 1) + 1 if found else 1
         found += [replace(scan, ordinal=0 if scan.role == "setup" else following)]
     return found
+
+
+def _is_reworked(series: Series) -> bool:
+    return series.is_derived or SAVED_AGAIN in series.scanner
+
+
+def _is_copy(series: Series, patient: Patient) -> bool:
+    """Its date may be that of the copying. Some machines call each scan derived, but give it a point or a match."""
+    is_worked_with = series.isocentre or patient.registrations_of(series) or patient.structure_sets_of(series)
+    return _is_reworked(series) and not is_worked_with and len(patient.in_frame(series.frame_of_reference_uid)) > 1
 
 
 def _is_chosen(scan: CourseScan) -> bool:

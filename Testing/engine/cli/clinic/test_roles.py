@@ -213,6 +213,11 @@ NO_FRACTIONS = {
     "guessed_diagnostic": [scan(5, "0305 0800", Manufacturer="Radiology"), scan(5, "0305 0800", **SIMULATOR)],
     "other_modality": [scan(5, "0305 0800", Modality="MR", Manufacturer="Elekta")],
     "made_from_another": [scan(5, "0320 1200", **LINAC, SourceImageSequence=SOURCE)],
+    "guessed_copy": [
+        scan(5, "0304 0910", **LINAC, **frame_of(DAY), ImageType=["DERIVED", "SECONDARY", "AXIAL"]),
+        scan(5, "0320 1200", **LINAC, **frame_of(CT), ImageType=["DERIVED", "SECONDARY", "AXIAL"]),
+        scan(5, "0320 1200", **LINAC | {"Manufacturer": "Varian / MIM Software"}, **frame_of(DAY)),
+    ],
     "guessed_reconstruction": [
         scan(5, "0304 085958", **LINAC, **frame_of(DAY)),
         scan(5, "0304 090000", **LINAC, **frame_of(CT)),
