@@ -183,18 +183,26 @@ def test_a_reg_made_the_other_way_round_still_starts_the_match(register):
 
 
 @pytest.mark.parametrize(
-    "region", [["--box", 0, -125, 376, 60, -60, 464], ["--structure", "spine", "--margin", 3], ["--mask", "mask.nrrd"]]
+    "region",
+    [
+        ["--box", 70, -140, 350, 120, -90, 400],
+        ["--structure", "kidney", "--rtstruct", "kidney.dcm", "--margin", 3],
+        ["--mask", "mask.nrrd"],
+    ],
 )
 def test_a_region_follows_its_own_anatomy(register, phantom, region):
-    spine_truth = translation([3, 0, 0]) @ TRUTH  # the spine has slid against the rest
+    kidney_truth = translation([0, 0, 3]) @ TRUTH  # the left kidney has slid against the rest
     points = apply(TRUTH, inputs.world_points(phantom.cbct))
-    around_spine = (np.abs(points - (30, -92, 420)) < (44, 46, 60)).all(axis=-1)
-    voxels = np.where(around_spine, scan_in(spine_truth).voxels, phantom.cbct.voxels)
+    around_kidney = (np.abs(points - (100, -115, 375)) < (40, 36, 40)).all(axis=-1)
+    voxels = np.where(around_kidney, scan_in(kidney_truth).voxels, phantom.cbct.voxels)
     sitk.WriteImage(to_sitk(Image.from_matrix(voxels, phantom.cbct.index_to_world)), "slid.nrrd")
-    sitk.WriteImage(to_sitk(Image(np.ones((8, 6, 6), np.uint8), (10, 10, 10), (5, -118, 385))), "mask.nrrd")
+    sitk.WriteImage(to_sitk(Image(np.ones((5, 5, 5), np.uint8), (10, 10, 10), (75, -135, 355))), "mask.nrrd")
+    heights = [z for z in phantom.ct.origin[2] + 4 * np.arange(phantom.ct.size[2]) if 350 < z < 400]
+    outlines = [inputs.rectangle((72, 118), (-138, -92), z) for z in heights]
+    inputs.save(inputs.structure_set(phantom.ct_slice, Kidney=outlines), Path("kidney.dcm"))
     record = register("ct", "slid.nrrd", *region, "--start", "truth.tfm", "--report", "report.html")
-    spine = apply(np.linalg.inv(spine_truth), [(30, -100, 420)])
-    assert mean_distance(np.array(record["matrix"]), spine_truth, spine) < 0.4
+    kidney = apply(np.linalg.inv(kidney_truth), [(95, -115, 375)])
+    assert mean_distance(np.array(record["matrix"]), kidney_truth, kidney) < 0.4
     assert record["region_shift_mm"] > 1 and record["target"]["centre"] == list(PLAN_ISOCENTRE)
 
 
