@@ -161,6 +161,7 @@ SENTENCES = {
     # A course
     "name_spellings": _("The patient's name is spelled in several ways. The files were taken for one patient's."),
     "left_out": _("Series left out: {count}. {why}"),
+    "changed_since_matched": _("Its files have changed since it was matched, and these options are for another scan."),
     "course_unclear": _("The course is unclear, and was left out."),
     "unrelated_regs": _("REGs left out because they cannot be tied to two scans of the export: {count}."),
     "unusable_files": _("Files of the export that could not be used: {count}."),
@@ -187,6 +188,7 @@ _REMEDIES = {
     "cbct_isocentre_of_another": "give --cbct-isocentre",
     "scans_not_counted": "say what they are with --role",
     "no_known_fraction": "say what they are with --role",
+    "changed_since_matched": "match it with --resume",
     "ct_unclear": "give its plan with --plan-of",
     "position_unknown": "give --position",
     "positions_differ": "give the treatment --position",

@@ -6,7 +6,7 @@ import json
 import os
 import re
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,8 +22,8 @@ from ..version import __version__
 from .destinations import Destinations, check_output, input_files, make_folder
 
 # The rows of one table may differ in these options: they choose scans, or mend the match of one.
-_FREE_OPTIONS = {"exports", "patient", "moving_series", "role", "plan_of", "resume", "quiet", "json", "csv"}
-_FREE_OPTIONS |= {"start", "nudge", "turn", "position", "cbct_isocentre", "cbct_rtstruct"}
+_CHOOSING = ("exports", "patient", "moving_series", "role", "plan_of", "resume", "quiet", "json", "csv")
+_MENDING = ("start", "nudge", "turn", "position", "cbct_isocentre", "cbct_rtstruct")
 _OUR_FILES = re.compile(r"(patient-\d+-)?(fraction|unnumbered-scan)-[-\dscan]+\.html|[0-9a-f]{16}\.json")
 
 
@@ -43,9 +43,8 @@ class Task:
         sets = [each for series in (scan.series, scan.ct) if series for each in patient.structure_sets_of(series)]
         objects: list[Any] = [*scan.plans, *sets, *(each for each, _ in patient.registrations_of(scan.series))]
         images = [sorted(series.instance_uids) for series in (scan.series, scan.ct) if series]
-        return _digest(
-            [each.uid for each in objects], images, scan.title, scan.role, scan.plan_number, self.destinations
-        )
+        uids = [each.uid for each in objects]
+        return _digest(uids, images, scan.title, scan.role, scan.plan_number, self.destinations)
 
 
 class CourseFolder:
@@ -60,17 +59,17 @@ class CourseFolder:
         if self.table is not None:
             check_output(self.table, (".csv",))
             check_output(self.page, (".html",))
-        options = {name: value for name, value in vars(arguments).items() if name not in _FREE_OPTIONS}
+        options = {name: value for name, value in vars(arguments).items() if name not in _CHOOSING + _MENDING}
         files = [os.path.getmtime(path) for path in input_files(arguments) if path != arguments.start]
         self._options = __version__, sorted(options.items()), files
+        self.mends = {f"{name} {value}" for name in _MENDING if (value := getattr(arguments, name)) is not None}
 
     def report(self, scan: CourseScan, patient: int | None) -> str | None:
         """By numbers alone, which name nobody."""
         name = f"fraction-{scan.fraction:02}" if scan.fraction else "unnumbered"
         name += f"-scan-{scan.ordinal}" if scan.ordinal else ""
-        return self.table and str(
-            Path(f"{self._stem}-reports", f"{f'patient-{patient}-' if patient else ''}{name}.html")
-        )
+        name = f"patient-{patient}-{name}" if patient else name
+        return self.table and str(Path(f"{self._stem}-reports", f"{name}.html"))
 
     def make(self, tasks: Sequence[Task], has_reports: bool) -> None:
         if self.table is not None:
@@ -86,23 +85,20 @@ class CourseFolder:
 
     def keep(self, task: Task, outcome: Outcome) -> None:
         if self.table is not None and not outcome.unwritten:
-            fixed, moving = (replace(each, series=None) for each in (outcome.fixed, outcome.moving))
-            protocol = replace(outcome.protocol, region=None, target=None, watch={})
-            bare = replace(outcome, fixed=fixed, moving=moving, protocol=protocol, place=None)
+            bare = replace(outcome, protocol=replace(outcome.protocol, region=None, target=None, watch={}))
+            stored = {"basis": task.basis, "mends": sorted(self.mends), "outcome": bare}
             with suppress(InputError), atomic_write(self._stored(task)) as draft:  # it would just be matched again
-                draft.write_text(stored_text({"basis": task.basis, "outcome": bare}), encoding="utf-8")
+                draft.write_text(stored_text(stored, without=("series", "place")), encoding="utf-8")
 
-    def kept(self, task: Task) -> Outcome | None:
-        """None if the export has changed since, or one of its files is gone."""
+    def kept(self, task: Task, mends: Set[str]) -> Outcome | None:
+        """None if it was matched without these `mends`, the export has changed since, or one of its files is gone."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads(self._stored(task).read_text(encoding="utf-8"))
             outcome: Outcome = restored(Outcome, stored["outcome"])
-            if stored["basis"] == task.basis and all(map(os.path.exists, outcome.written)):
-                fixed, moving = (
-                    replace(outcome.fixed, series=task.scan.ct),
-                    replace(outcome.moving, series=task.scan.series),
-                )
-                return replace(outcome, fixed=fixed, moving=moving)
+            is_current = stored["basis"] == task.basis and mends <= set(stored["mends"])
+            if is_current and all(map(os.path.exists, outcome.written)):
+                fixed = replace(outcome.fixed, series=task.scan.ct)
+                return replace(outcome, fixed=fixed, moving=replace(outcome.moving, series=task.scan.series))
         return None
 
     def finish(
@@ -125,18 +121,16 @@ class CourseFolder:
         write_course_page(
             page, courses, links, series=series, notes=notes, identifiers=self._identifiers, words=with_remedy
         )
-        current = {Path(each).name for rows in links for each in rows if each} | {
-            self._stored(task).name for task in tasks
-        }
+        current = [Path(each).name for rows in links for each in rows if each]
+        current += [self._stored(task).name for task in tasks]
         for path in itertools.chain(*(Path(f"{self._stem}-{kind}").glob("*") for kind in ("reports", "resume"))):
             if _OUR_FILES.fullmatch(path.name) and path.name not in current:
                 with suppress(OSError):
                     path.unlink()
 
     def _stored(self, task: Task) -> Path:
-        return Path(
-            f"{self._stem}-resume", f"{_digest(task.patient.id, task.scan.series.series_uid, self._options)}.json"
-        )
+        name = _digest(task.patient.id, task.scan.series.series_uid, self._options)
+        return Path(f"{self._stem}-resume", f"{name}.json")
 
 
 def _digest(*values: object) -> str:

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...io.export import CourseFiles, CourseScan
 from ...io.export.planning import named_scans
 from ...io.volumes import read_series
-from ...messages import Note, with_remedy
+from ...messages import Note, Refused, with_remedy
 from ...treatment.course import Course
 from ...treatment.dicom_setup import DicomSetup, with_named
 from ...treatment.outcome import Outcome, Skipped
@@ -48,9 +48,12 @@ def run(arguments: Namespace) -> int:
 
     def match(index: int) -> Outcome:
         task = tasks[index]
-        may_keep = (asked or arguments.resume) and id(task.scan.series) not in wanted
-        if may_keep and (kept := folder.kept(task)):
-            return kept
+        is_bystander = bool(asked) and id(task.scan.series) not in wanted  # it stays from an earlier run
+        if is_bystander or (arguments.resume and not asked):
+            if kept := folder.kept(task, set() if is_bystander else folder.mends):
+                return kept
+            if is_bystander and folder.mends:
+                raise Refused(Note("changed_since_matched"))
         runner, dicom = prepared(task)
         if arguments.cbct_rtstruct is not None:
             dicom = with_named(dicom, task.patient, {"cbct": arguments.cbct_rtstruct})

@@ -78,6 +78,17 @@ def test_resuming_matches_only_what_is_new_changed_or_gone(run, matched):
     assert rows_of() == resumed
 
 
+def test_what_is_typed_for_one_scan_never_reaches_another(run, matched):
+    export(Path("top"), CT, FIRST, *DAYS)
+    run(*COURSE)
+    export(Path("top/later"), match(CT, DAYS[0], 2))
+    done = run(*COURSE, "--moving-series", 13, "--cbct-isocentre", 8, 13, 31)
+    assert [row["lateral_mm"] for row in rows_of()] == ["", "2.0", "8.0"] and "with --resume" in done.err
+    assert run(*COURSE, "--resume").status == 0 and [row["lateral_mm"] for row in rows_of()] == ["1.0", "2.0", "8.0"]
+    run(*COURSE, "--resume", "--position", "HFP")
+    assert [row["lateral_mm"] for row in rows_of()] == ["-1.0", "-2.0", "-3.0"]
+
+
 def test_a_scan_that_was_missing_renumbers_the_whole_folder(run):
     export(Path("top"), CT, FIRST, DAYS[0], DAYS[2])
     run(*COURSE)
