@@ -85,8 +85,11 @@ def _couch(sheet: Sheet) -> str:
     """The shift to act on comes first and stands out. If there is none, the reason does."""
     outcome, protocol = sheet.outcome, sheet.outcome.protocol
     followed = None if isinstance(sheet.couch, str) else outcome.align
-    others = [name for name in outcome.couches if name != followed]
-    rows = [_shift(outcome, f"To the {outcome.named(name)}", "not followed", outcome.couches[name]) for name in others]
+    rows = []
+    for name, shift in outcome.couches.items():
+        if name != followed and outcome.judged:
+            remark = f"not followed; would be {outcome.judged.aligned_to(name).verdict}"
+            rows += [_shift(outcome, f"To the {outcome.named(name)}", remark, shift)]
     if not isinstance(sheet.couch, str):
         title, remark = (f"To the {outcome.named(followed)}", "followed") if followed else ("Correction", "")
         rows.insert(0, _shift(outcome, title, remark, sheet.couch))

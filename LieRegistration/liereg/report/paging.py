@@ -8,7 +8,7 @@ _PAGE_MM = 255  # between the margins of Letter, which is shorter than A4
 _LETTERS = 110  # of a broad font across A4, which is narrower than Letter
 _LINE_MM = 4.3
 _ROW_MM = 53  # of pictures, with their captions
-_FRAME_MM = 58  # the title, the room around the verdict, and the lines to sign on
+_FRAME_MM = 40  # the title, the room around the verdict, and the lines to sign on
 
 
 def print_style(markup: str, rows: int, pages: int) -> str:

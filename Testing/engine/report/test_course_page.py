@@ -74,7 +74,10 @@ def test_each_structure_is_shown_after_our_pose_and_after_the_clinics(written):
     page = written(rows)
     assert plotted(page, "Cord", SUPERIOR) == {1: (0, False), 2: (-2, False), 3: (-4, True), 4: (-6, True)}
     assert plotted(page, "Cord", SUPERIOR, "clinics") == {1: (4, True), 2: (2, False), 3: (0, False), 4: (-2, False)}
-    assert statistics(page, "Cord", SUPERIOR) == "our pose 4 -3.0 2.6 -2.00 ± 0.00 the clinic's 4 1.0 2.6 -2.00 ± 0.00"
+    assert (
+        statistics(page, "Cord", SUPERIOR)
+        == "our pose 4 -3.0 2.6 -2.00 ± 0.00 the clinic's match 4 1.0 2.6 -2.00 ± 0.00"
+    )
     assert "Cord, after our pose, drifts over the course: 6.0 mm inferior." in page.text
     assert "Lost: not found in 4 of 4." in page.text
     assert part(page, "The worst part of each structure").endswith("Fraction 4 check 0.0 4.0 6.0 2.0")

@@ -100,9 +100,14 @@ def test_the_outlines_lie_where_the_target_was_planned_and_where_it_was_found(re
 def test_the_shift_that_is_followed_comes_first_and_is_named(report):
     anatomy, target = "-1.00 mm -3.00 mm 2.00 mm", "-7.00 mm 9.00 mm 2.00 mm"
     plain = row((1, 2, 3), OFFSET)
-    assert re.search(f"To the anatomy followed {anatomy} .* To the target not followed {target}", report(plain).text)
+    assert re.search(
+        f"To the anatomy followed {anatomy} .* To the target not followed; would be check {target}", report(plain).text
+    )
+    assert "To the target not followed; would be good" in report(row(offset=(0, 0, 1))).text
     page = report(fraction(align="target"))
-    assert re.search(f"To the target followed {target} .* To the region not followed {anatomy}", page.text)
+    assert re.search(
+        f"To the target followed {target} .* To the region not followed; would be check {anatomy}", page.text
+    )
     assert outlines(page.pictures[4], TARGET)[0] == pytest.approx((179.5, 179.5), abs=1)
 
 
@@ -134,7 +139,7 @@ def test_each_watched_structure_has_its_row_and_its_own_views(report):
     assert (today - planned) * pixel_mm == pytest.approx((-12, -10), abs=0.5)
     today, planned = outlines(page.pictures[16], WATCHED[1])
     assert today is None and planned == pytest.approx((179.5, 179.5), abs=2)
-    assert "by hand" not in page.text
+    assert "by hand" not in page.text and "To the compromise not followed; would be check" in page.text
 
 
 def test_each_marker_has_its_residual(report):

@@ -16,7 +16,7 @@ svg text { font-size: 10px; fill: #535c6b } .within { fill: #e9f3ec } .grid { st
 .zero { stroke: #8b94a3 } .limit { stroke: #b3261e; stroke-dasharray: 4 3 } .trend { stroke: #1c2330 }
 .trace { fill: none; stroke: currentColor; opacity: .35 } circle { fill: currentColor } .ours { color: #2a5d9f }
 .clinics { color: #c26a00 } .clinics circle { fill: none; stroke: currentColor; stroke-width: 1.5; r: 4.5px }
-.plots td { white-space: nowrap } .plots thead { background: #eef0f4 } .plots table { margin-top: .3em }
+.plots td + td { white-space: nowrap } .plots thead { background: #eef0f4 } .plots table { margin-top: .3em }
 """
 _LEFT, _RIGHT, _TOP, _BOTTOM = 32, 294, 8, 96  # the frame, in the drawing's own units
 _LEAST_REACH = 2.0  # so that tenths of a millimetre or a degree do not look like large swings

@@ -12,7 +12,7 @@ from .attention import ONLINE_DEGREES, ONLINE_MM
 
 NOTABLE_CHANGE = {"mm": 1.5, "deg": 1.0}  # over a course. A precise match also proves drifts that no one would act on
 OPPOSITES = {"left": "right", "posterior": "anterior", "superior": "inferior"}
-OURS, CLINICS = "our pose", "the clinic's"
+OURS, CLINICS = "our pose", "the clinic's match"
 _POSE = (
     "The pose is the shift of each scan's centre and the rotation vector, in the patient's directions. It includes any "
     "difference between the scans' origins, so it is neither a couch shift nor a set-up error."
