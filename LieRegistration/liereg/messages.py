@@ -24,6 +24,7 @@ SENTENCES = {
         "The header has 1 mm voxels at the origin, as a file without geometry does. Check the voxel size."
     ),
     "lines_after_header": _("{end} ends the header. The lines after it are not used."),
+    "key_outranked": _("The header has both {usual} and {key}, which differ. As in ITK, {usual} is used."),
     "sides_unused": _("The header has no TransformMatrix. Its AnatomicalOrientation, {sides}, is not used."),
     "itk_differs": _("ITK and 3D Slicer read this header differently, and put the scan up to {mm:.3g} mm elsewhere."),
     "picture_stack": _("A TIFF stack has no slice spacing: 1 mm is assumed."),

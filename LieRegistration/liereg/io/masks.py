@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..images.image import Image
 from ..messages import Note
 from .choices import Ambiguous
-from .dicom.headers import try_header
-from .dicom.index import modality_of
+from .dicom.index import headers_in, modality_of
+from .dicom.slices import holds_slices
 from .files import existing
 from .scan import PathLike, Scan
 from .shapes.labels import ALL, chosen_labels, label_mask, label_names, which_segment
@@ -29,14 +29,14 @@ def read_mask(path: PathLike, name: str | None = None, scan: Scan | None = None)
     source = existing(path)
     if is_image_file(source):
         return label_mask(source, name)
-    if not (modality := _structure_modality(source)):
+    if not (modalities := _structure_modalities(source)):
         return chosen_labels(read_scan(source), name)  # a mask saved as a series of images
     if name is None:
         names = mask_names(source)
         if len(names) != 1:
             raise which_segment(source.name, None, names, len(names))
         name = names[0]
-    if scan is None and modality == "RTSTRUCT":
+    if scan is None and "RTSTRUCT" in modalities:
         raise InputError(f"{path} holds contours, which need their scan. Use read_structure(name, scan, path).")
     return Scan(read_structure(name, scan or Scan(Image(np.zeros((1, 1, 1))), ""), source), source.name)
 
@@ -44,7 +44,7 @@ def read_mask(path: PathLike, name: str | None = None, scan: Scan | None = None)
 def mask_names(path: PathLike) -> list[str]:
     """What can be chosen in a file."""
     source = existing(path)
-    return structure_names(None, source) if _structure_modality(source) else label_names(source)
+    return structure_names(None, source) if _structure_modalities(source) else label_names(source)
 
 
 def region_mask(source: Image | sitk.Image | PathLike, name: str | None = None, scan: Scan | None = None) -> Scan:
@@ -72,6 +72,7 @@ def _mask(source: Image | sitk.Image | PathLike, name: str | None, scan: Scan | 
     return chosen_labels(Scan(as_image(source), "The mask"), name)
 
 
-def _structure_modality(path: Path) -> str:
-    header = None if path.is_dir() else try_header(path)
-    return modality_of(header) if header and modality_of(header) in ("RTSTRUCT", "SEG") else ""
+def _structure_modalities(place: Path) -> set[str]:
+    """Of a file, or of a folder or zip that holds no scan."""
+    headers = [] if is_image_file(place) else list(headers_in([place]))
+    return set() if any(map(holds_slices, headers)) else set(map(modality_of, headers)) & {"RTSTRUCT", "SEG"}

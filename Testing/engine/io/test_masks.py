@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -165,3 +167,10 @@ def test_every_listed_structure_can_be_chosen_however_small_or_alike_in_name(tmp
     assert points(read_structure("GTV (2)", scan)) == [(-17, 14, 33)]
     with pytest.raises(InputError, match=r"are called 'GTV'.*GTV \(1\), GTV \(2\)"):
         read_structure("GTV", scan)
+
+
+def test_a_segmentation_may_be_given_by_its_folder_or_zip(tmp_path):
+    inputs.save(inputs.segmentation(inputs.ct_slices(GRID), GTV=TUMOUR), tmp_path / "masks" / "seg.dcm")
+    for place in (tmp_path / "masks", shutil.make_archive(tmp_path / "masks", "zip", tmp_path / "masks")):
+        assert mask_names(place) == ["GTV"]
+        assert_is(read_mask(place).image, TUMOUR)

@@ -13,10 +13,11 @@ from pydicom import uid
 
 from liereg import Image, InputError
 from liereg.images.image import to_sitk
+from liereg.io.dicom.headers import read_header
 from liereg.io.export import index_export
 from liereg.io.volumes import as_image, read_scan, write_volume
 from Testing.engine import inputs
-from Testing.engine.io.formats.test_text_headers import MHD, NHDR, RAW, TRUE, assert_same, header
+from Testing.engine.io.formats.test_text_headers import MHD, NHDR, RAW, TEXT, TRUE, assert_same, by_itk, header
 from Testing.engine.io.test_differential import odd_elements
 
 CLEAN = inputs.ramp_image()
@@ -52,6 +53,30 @@ def test_a_users_own_key_is_not_the_formats(tmp_path, key):
     image.SetMetaData(key, "cm")
     sitk.WriteImage(image, str(tmp_path / "scan.mha"))
     assert_same(as_image(tmp_path / "scan.mha"), TRUE)
+
+
+@pytest.mark.parametrize(
+    ("text", "voxels"),
+    [
+        (MHD.replace("DimSize", "TransformMatrix = 0 1 0\n  1 0 0\n  0 0 1\nDimSize"), RAW),
+        (MHD.replace("DimSize", "orientation = axial\nDimSize"), RAW),
+        (MHD.replace(" = ", " := ").replace("2.5", "25e-0001"), RAW),
+        (MHD.replace("voxels.raw", "voxels.raw\0"), RAW),
+        (NHDR.replace("-128.7,-128.7,-79", "-nan,-nan,-nan"), RAW),
+        (NHDR.replace("endian", 'space units: "a.u." "a.u." "a.u."\nendian'), RAW),
+        (NHDR.replace(": raw", ": text"), TEXT + b"end of the data"),
+    ],
+    ids=lambda value: "",
+)
+def test_what_the_formats_sources_allow_reads_as_in_itk(tmp_path, text, voxels):
+    path = header(tmp_path, text, voxels)
+    assert_same(as_image(path), by_itk(path))
+
+
+def test_the_usual_key_outranks_its_older_name_with_a_note(tmp_path):
+    scan = read_scan(header(tmp_path, MHD.replace("DimSize", "Position = 1 2 3\nDimSize")))
+    assert_same(scan.image, TRUE)
+    assert scan.notes == ("The header has both Offset and Position, which differ. As in ITK, Offset is used.",)
 
 
 def test_the_user_is_told_where_itk_would_put_a_scan_elsewhere(tmp_path):
@@ -92,6 +117,35 @@ def test_an_odd_element_before_the_pixels_is_passed_over(tmp_path, odd):
     for path in inputs.save_series(inputs.ct_slices(CLEAN), tmp_path).iterdir():
         inputs.edit(path, (b"\xe0\x7f\x10\x00", odd + b"\xe0\x7f\x10\x00"))
     assert np.array_equal(read_scan(tmp_path).image.voxels, CLEAN.voxels)
+
+
+@pytest.mark.parametrize(
+    ("before", "odd"),
+    [
+        (b"\xe0\x7f\x10\x00", bytes(8)),
+        (b"\xe0\x7f\x10\x00", b"\xfe\xff\x0d\xe0" + bytes(4)),
+        (b"\x28\x00\x02\x00US", b"\xe1\x7f\x10\x00LO\x02\x00ab"),
+        (b"\x08\x00\x16\x00UI", bytes(4) + b"\4\0\0\0" + bytes(4)),
+    ],
+    ids=["zeros", "the end of no item", "a late group early", "a command set"],
+)
+def test_an_element_out_of_its_place_is_passed_over(tmp_path, before, odd):
+    for path in inputs.save_series(inputs.ct_slices(CLEAN), tmp_path).iterdir():
+        inputs.edit(path, (before, odd + before))
+    assert np.array_equal(read_scan(tmp_path).image.voxels, CLEAN.voxels)
+
+
+def test_a_plan_whose_end_has_become_zeros_is_refused_in_little_memory(tmp_path):
+    plan = inputs.with_undefined_lengths(inputs.plan(inputs.ct_slices(CLEAN)[0], (1, 2, 3)))
+    data = inputs.save(plan, tmp_path / "plan").read_bytes()
+    (tmp_path / "plan").write_bytes(data[: data.index(b"\x0a\x30\xb0\x00SQ") + 12] + bytes(2**22))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="truncated"):
+            read_header(tmp_path / "plan")
+        assert tracemalloc.get_traced_memory()[1] < 2**26
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("syntax", [uid.RLELossless, uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian])

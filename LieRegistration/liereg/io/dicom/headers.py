@@ -28,7 +28,8 @@ UNCOMPRESSED = (IMPLICIT, EXPLICIT, _DEFLATED, _BIG_ENDIAN)
 MAX_HEADER_BYTES = 2**28  # structure sets are the largest, and reach a few tens of megabytes
 
 _PIXEL_TAGS = (0x7FE0_0008, 0x7FE0_0009, 0x7FE0_0010)  # floats, doubles, integers
-_META_GROUP, _MARK_GROUP = 0x0002, 0xFFFE
+_META_GROUP = 0x0002
+_TRAILING_GROUPS = (0xFFFC, 0xFFFF)  # padding, by the standard or by a disk
 _PRIVATE = 0x0001_0000  # the bit that makes a group odd
 _END_OF_ITEM = b"\xfe\xff\x0d\xe0"
 _UNDEFINED = 0xFFFF_FFFF  # as a length
@@ -87,7 +88,7 @@ class Header:
                 return values
         except ValueError:
             pass
-        raise InputError(f"{self.path} has no usable {keyword}: {raw[:60].decode('latin-1')!r}. Export it again.")
+        raise self.unusable(keyword)
 
     def number(self, keyword: str, default: float = 0.0) -> float:
         return float(next(iter(self.numbers(keyword)), default))
@@ -95,7 +96,13 @@ class Header:
     def binary(self, keyword: str, layout: str = "H") -> float:
         """An unsigned short, or another of struct's layouts."""
         raw = self._bytes(keyword)
+        if len(raw) % struct.calcsize(layout):
+            raise self.unusable(keyword)
         return struct.unpack_from(self._order + layout, raw)[0] if raw else 0
+
+    def unusable(self, keyword: str) -> InputError:
+        value = self._bytes(keyword)[:60].decode("latin-1")
+        return InputError(f"{self.path} has no usable {keyword}: {value!r}. Export it again.")
 
     def items(self, keyword: str, *deeper: str) -> list[Header]:
         """The items at the end of a chain of nested sequences."""
@@ -179,13 +186,13 @@ class Header:
 
         def ends_header(pydicom_tag: int, vr: str | None, length: int) -> bool:
             nonlocal stopped
-            tag = int(pydicom_tag)
-            is_trailing = tag > _PIXEL_TAGS[-1] and tag >> 16 != _MARK_GROUP and "Rows" not in self
-            stopped = tag >> 16 != _META_GROUP if only_meta else is_trailing or not (tag or length)  # zeros pad some
-            if not stopped and length != _UNDEFINED and stream.tell() + length > size:
+            tag, start = int(pydicom_tag), stream.tell()
+            stopped = tag >> 16 > _META_GROUP if only_meta else tag >> 16 in _TRAILING_GROUPS and "Rows" not in self
+            stopped |= not (tag or length or any(stream.getbuffer()[start : start + 64]))  # zeros pad some files
+            if not stopped and length != _UNDEFINED and start + length > size:
                 raise EOFError
             if not stopped and (stopped := tag in _PIXEL_TAGS):
-                self.pixels = Pixels(tag, vr or "OW", stream.tell(), length)
+                self.pixels = Pixels(tag, vr or "OW", start, length)
             return stopped
 
         stream.seek(at)

@@ -2,6 +2,7 @@
 
 import io
 import math
+from contextlib import suppress
 
 import numpy as np
 import SimpleITK as sitk
@@ -60,7 +61,7 @@ def _length(header: Header) -> int:
 
 
 def _by_libraries(header: Header, pixels: Pixels, data: memoryview) -> Array:
-    """pydicom unpacks, and the GDCM inside SimpleITK decompresses: pydicom alone has no lossless JPEG or JPEG-LS.
+    """The GDCM inside SimpleITK decompresses, as pydicom alone has no lossless JPEG or JPEG-LS. pydicom does the rest.
 
     They get nothing but the pixels, or GDCM would apply one rescale to all frames.
     """
@@ -70,19 +71,20 @@ def _by_libraries(header: Header, pixels: Pixels, data: memoryview) -> Array:
     bare = dataset_of(**layout, NumberOfFrames=frame_count(header))
     in_colour = header.binary("SamplesPerPixel") > 1  # ITK would invert MONOCHROME1
     bare.PhotometricInterpretation = header.text("PhotometricInterpretation") if in_colour else "MONOCHROME2"
-    with quietly():
-        if header.syntax in UNCOMPRESSED:
-            bare.add_new(pixels.tag, pixels.vr, bytes(data[: _length(header) + _length(header) % 2]))
-            bare.ensure_file_meta()
-            bare.file_meta.TransferSyntaxUID = header.syntax
-            return bare.pixel_array
-        fragments = fileutil.read_undefined_length_value(io.BytesIO(data), True, tag.SequenceDelimiterTag)
-    bare.add(DataElement(pixels.tag, "OB", fragments, is_undefined_length=True))
     bare.SOPClassUID, bare.SOPInstanceUID = _MULTI_FRAME_CAPTURE, "1.2"
-    with scratch_folder() as scratch:
-        try:
+    if header.syntax in UNCOMPRESSED:
+        bare.add_new(pixels.tag, pixels.vr, bytes(data[: _length(header) + _length(header) % 2]))
+    else:
+        fragments = fileutil.read_undefined_length_value(io.BytesIO(data), True, tag.SequenceDelimiterTag)
+        bare.add(DataElement(pixels.tag, "OB", fragments, is_undefined_length=True))
+        with scratch_folder() as scratch, suppress(RuntimeError, ValueError):
             save_dataset(scratch / "pixels.dcm", bare, header.syntax)
             return sitk.GetArrayFromImage(sitk.ReadImage(str(scratch / "pixels.dcm"), imageIO="GDCMImageIO"))
-        except (RuntimeError, ValueError) as error:
-            cause = f"transfer syntax {header.syntax}"
-            raise InputError(f"{header.path} cannot be decompressed ({cause}). Export it uncompressed.") from error
+    bare.ensure_file_meta()
+    bare.file_meta.TransferSyntaxUID = header.syntax
+    try:
+        with quietly():
+            return bare.pixel_array
+    except (RuntimeError, OSError) as error:
+        cause = f"transfer syntax {header.syntax}"
+        raise InputError(f"{header.path} cannot be decompressed ({cause}). Export it uncompressed.") from error

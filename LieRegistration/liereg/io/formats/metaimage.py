@@ -26,12 +26,14 @@ _ELEMENT_TYPES = {f"met_{name}{array}": code for array in ("", "_array") for nam
 _TRUTH = {"true": True, "false": False, "t": True, "f": False, "1": True, "0": False, "no": False}
 _SYNONYMS = {"Position": "Offset", "Origin": "Offset", "Rotation": "TransformMatrix", "Orientation": "TransformMatrix"}
 _SYNONYMS |= {"ElementByteOrderMSB": "BinaryDataByteOrderMSB", "ImagePosition": "Offset"}
+_OUTRANKED = ("Position", "Rotation", "Orientation", "ElementByteOrderMSB")  # in ITK, by the usual name
 _NEEDED = ("NDims", "DimSize", "ElementType", "ElementDataFile")
 _OPTIONAL = ("Offset", "ElementSpacing", "TransformMatrix", "BinaryDataByteOrderMSB", "DistanceUnits")
 _STORAGE = ("BinaryData", "CompressedData", "HeaderSize", "ElementNumberOfChannels", "ElementSize", MODALITY_KEY)
 _KEYS = (*_NEEDED, *_OPTIONAL, *_STORAGE, *_SYNONYMS)
 _ALWAYS_WRITTEN = {"BinaryData", "BinaryDataByteOrderMSB", "TransformMatrix", "Offset", "ElementSpacing"}  # by ITK
-_LOCAL = re.compile(rb"(?im)(^|\r)[ \t]{0,99}Element[ _]?Data[ _]?File[ \t]*[=:][ \t]*LOCAL[ \t]*\r?\n")
+_MORE_NUMBERS = re.compile(r"\s*[-+.\d][-+.\deE\s]*")
+_LOCAL = re.compile(rb"(?im)(^|\r)[ \t]{0,99}Element[ _]?Data[ _]?File[ \t]*[=:]+[ \t]*LOCAL[ \t]*\r?\n")
 
 
 def read_metaimage(path: Path) -> tuple[Image, list[Note]]:
@@ -56,6 +58,9 @@ def read_metaimage(path: Path) -> tuple[Image, list[Note]]:
             notes.append(Note("no_voxel_size"))
         if any(_split(line)[0] in _KEYS for line in rest):
             notes.append(Note("lines_after_header", {"end": "ElementDataFile"}))
+        for key in _OUTRANKED:
+            if f"unused {key}" in fields and fields.text(f"unused {key}") != fields.text(key):
+                notes.append(Note("key_outranked", {"key": key, "usual": _SYNONYMS[key]}))
         sides = fields.text("AnatomicalOrientation", "").upper()
         if "TransformMatrix" not in fields and re.fullmatch("[RLAPIS]{3}", sides) and sides != "RAI":
             notes.append(Note("sides_unused", {"sides": sides}))
@@ -80,7 +85,9 @@ def _header(path: Path) -> tuple[Fields, list[str], int]:
     data, start = beginning(path, _LOCAL)
     lines, entries, missing = iter(lines_of(data[: start or None])), [], set(map(folded, _NEEDED))
     for line in lines:
-        if not line.lstrip().startswith(("#", "//")):
+        if entries and _MORE_NUMBERS.fullmatch(line):  # such as the next row of a matrix
+            entries[-1] = (entries[-1][0], f"{entries[-1][1]} {line}", entries[-1][2] + line)
+        elif not line.lstrip().startswith(("#", "//")):
             key, value = _split(line)
             entries.append((key, value, line))
             missing.discard(folded(key))
@@ -95,18 +102,25 @@ def _header(path: Path) -> tuple[Fields, list[str], int]:
 
 
 def _split(line: str) -> tuple[str, str]:
-    key, value = [*re.split("[=:]" if re.search("[=:]", line) else r"\s", line.strip(), maxsplit=1), ""][:2]
+    key, value = [*re.split(r"[=:]+" if re.search("[=:]", line) else r"\s", line.strip(), maxsplit=1), ""][:2]
     return key.strip(), value.strip()
 
 
 def _fields(path: Path, entries: list[tuple[str, str, str]]) -> Fields:
-    """Users may add keys of their own. One counts as the format's, loosely spelt, only where that one is missing."""
-    fields, exact = Fields(path, _SYNONYMS), {_SYNONYMS.get(key, key) for key, _, _ in entries}
+    """Users may add keys of their own. One counts as the format's, loosely spelt, only where that one is missing.
+
+    "origin" or "position" with a word for its value is the user's even then.
+    """
+    fields, written = Fields(path, _SYNONYMS), {key for key, _, _ in entries}
+    exact = {_SYNONYMS.get(key, key) for key in written}
     by_hand, taken = not exact >= _ALWAYS_WRITTEN, {folded(key) for key in _KEYS if _SYNONYMS.get(key, key) in exact}
     for key, value, line in entries:
-        if key in _KEYS or (by_hand and folded(key) not in taken):
+        is_word = _SYNONYMS.get(key.title(), key.title()) in ("Offset", "TransformMatrix") and value[:1].isalpha()
+        if key in _OUTRANKED and _SYNONYMS[key] in written:
+            fields.add(f"unused {key}", value, line)
+        elif key in _KEYS or (by_hand and folded(key) not in taken and not is_word):
             fields.add(key, value, line)
-    unknown = {folded(key) for key, _, _ in entries} - set(map(folded, _KEYS))
+    unknown = set(map(folded, written)) - set(map(folded, _KEYS))
     for key in _OPTIONAL if by_hand else ():
         if key not in fields and (close := difflib.get_close_matches(folded(key), unknown, 1, 0.8)):
             raise fields.refusal(close[0], f"If that means {key!r}, spell it so. If not, remove it.")

@@ -138,7 +138,7 @@ def _in_space(fields: Fields, directions: list[str], grid: list[int]) -> tuple[A
         raise fields.refusal("space directions", f"That is {len(grid)} axes in a space of {count}. Save a volume.")
     kept = min(count, 3)
     steps = np.array([fields.parsed("space directions", directions[axis], count) for axis in grid[:kept]]).T
-    unknown = re.fullmatch(r"none|\((\s*nan\s*,?)+\)", fields.text("space origin", "none").lower())
+    unknown = re.fullmatch(r"none|\((\s*[-+]?nan\s*,?)+\)", fields.text("space origin", "none").lower())
     origin = np.zeros(count) if unknown else fields.numbers("space origin", count)
     units = _words(fields, "space units", count, "mm")[:kept]
     scales = np.array([fields.meaning("space units", unit, MM_PER_UNIT) for unit in units])

@@ -15,10 +15,10 @@ from .archives import open_file
 Meaning = TypeVar("Meaning")
 
 MAX_TEXT_BYTES = 2**24
-NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3, "μm": 1e-3, "nm": 1e-6, "in": 25.4, "inch": 25.4}
 MM_PER_UNIT |= {"micron": 1e-3, "microns": 1e-3, "": 1.0, "?": 1.0, "???": 1.0, "unknown": 1.0, "pixel": 1.0}
-MM_PER_UNIT |= dict.fromkeys(("pixels", "px", "voxel", "voxels", "none"), 1.0)
+MM_PER_UNIT |= dict.fromkeys(("pixels", "px", "voxel", "voxels", "none", "arbitrary", "a.u."), 1.0)
 MM_PER_UNIT |= {
     prefix + word: MM_PER_UNIT[unit]
     for prefix, unit in {"": "m", "centi": "cm", "milli": "mm", "micro": "um", "nano": "nm"}.items()
@@ -55,7 +55,7 @@ class Fields:
         self._lines: dict[str, list[tuple[str, str]]] = {}
 
     def add(self, key: str, value: str, line: str) -> None:
-        self._lines.setdefault(self._key(key), []).append((value.strip(), line.strip()))
+        self._lines.setdefault(self._key(key), []).append((value.strip(" \t\0").strip(), line.strip()))
 
     def __contains__(self, key: str) -> bool:
         return self._key(key) in self._lines

@@ -20,6 +20,7 @@ from .arrays import check_surplus
 from .text import MAX_TEXT_BYTES, Fields
 
 GZIP = b"\x1f\x8b"
+_NUMERAL = re.compile(rb"(?i)[-+]?(\.?\d|nan|inf)")
 _CHUNK = 2**20
 _MOST_INFLATION = 1032  # deflate cannot do better
 _MOST_PHASES = 20  # no more than these are looked at after the voxels
@@ -82,7 +83,7 @@ def _decoded(file: IO[bytes], part: Part, dtype: np.dtype, length: int) -> Itera
     words = text[max(part.skipped, 0) :].replace(b",", b" ").split()
     if part.encoding == "hex":
         return iter([bytes.fromhex(b"".join(words).decode())])
-    return iter([np.array(words, float).astype(dtype).tobytes()])
+    return iter([np.array([*itertools.takewhile(_NUMERAL.match, words)], float).astype(dtype).tobytes()])
 
 
 def _inflated(file: IO[bytes]) -> Iterator[bytes]:
