@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import shutil
 from pathlib import Path
 
 import pydicom
@@ -134,6 +135,12 @@ def test_a_disc_whose_files_have_gained_an_extension(tmp_path):
         path.rename(path.with_suffix(".dcm"))
     found = index_export(tmp_path / "DICOMDIR.dcm")
     assert found.patient().series[0].slices == 2 and str(Path("DICOM", "LOST")) in found.notes[0]
+
+
+def test_an_archive_that_is_no_zip_gets_the_remedy(run):
+    archive = shutil.make_archive("top", "gztar", export(Path("top"), CT, *DAYS))
+    for words in (["list", archive], ["course", archive], ["register", archive, archive]):
+        assert "Unpack it first" in run(*words).err
 
 
 def test_folders_nested_past_the_limit_are_refused_for_that(run):

@@ -417,7 +417,7 @@ class TestVendors:
         ("form", "stretch", "is_rigid"), [(".4f", 1, True), (".3g", 1, True), (".6f", 1.0004, False)]
     )
     def test_a_reg_is_rigid_within_its_printed_precision(self, run, form, stretch, is_rigid):
-        (reg,), turn, matrix = match(CT, DAY), np.radians(2.3), np.eye(4)
+        (reg,), turn, matrix = match(CT, DAY), np.radians(2.5), np.eye(4)
         matrix[::2, ::2] = stretch * np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
         step = reg.RegistrationSequence[1].MatrixRegistrationSequence[0].MatrixSequence[0]
         step.FrameOfReferenceTransformationMatrix = [format(value, form) for value in matrix.ravel()]
@@ -427,7 +427,7 @@ class TestVendors:
             "register", "top/SE0", "top/SE1", "--start", "top/SE2/F2_000.dcm", "--no-refine", "--couch", "--json"
         )
         if is_rigid:
-            assert abs(json.loads(done.out)["couch"]["yaw"]) == pytest.approx(2.3, abs=0.01)
+            assert abs(json.loads(done.out)["couch"]["yaw"]) == pytest.approx(2.5, abs=0.01)
         else:
             assert done.status == 2 and "not rigid" in done.err
 
