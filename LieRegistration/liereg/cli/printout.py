@@ -161,9 +161,10 @@ def _couch_lines(outcome: Outcome) -> list[str]:
             lines += [f"  {name:<13}{wording.number(getattr(couch, name)):>8} {unit}{flag}"]
     for aligned_to, other in outcome.couches.items():
         if aligned_to != outcome.align or couch is None:
-            values = (f"{name} {wording.number(getattr(other, name))}" for name in (TRANSLATIONS if couch else UNITS))
-            units = "mm" if couch else "(mm and degrees)"
-            lines += [f"  Aligned to the {outcome.named(aligned_to)} instead: {', '.join(values)} {units}"]
+            turns_alike = couch and "compromise" not in (aligned_to, outcome.align)
+            names, units = (TRANSLATIONS, "mm") if turns_alike else (tuple(UNITS), "(mm and degrees)")
+            values = ", ".join(f"{name} {wording.number(getattr(other, name))}" for name in names)
+            lines += [f"  Aligned to the {outcome.named(aligned_to)} instead: {values} {units}"]
     if couch or outcome.couches:
         lines += [f"  {label}: {value}" for label, value in outcome.setup.described().items()]
         lines += [textwrap.indent(textwrap.fill(outcome.convention, 98), "  ")]

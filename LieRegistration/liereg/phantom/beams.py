@@ -2,11 +2,10 @@
 
 from pydicom import Dataset
 
-from ..lie.matrices import Array
-from .elements import decimals, item
+from ..io.dicom.datasets import dataset_of as item
 
 
-def fields(isocentre: Array, fractions: int) -> dict[str, list[Dataset]]:
+def fields(isocentre: list[str], fractions: int) -> dict[str, list[Dataset]]:
     """Three open fields without monitor units, so that the plan cannot be delivered."""
     beams = [_beam(number, gantry, isocentre) for number, gantry in enumerate((0, 120, 240), 1)]
     group = item(
@@ -19,7 +18,7 @@ def fields(isocentre: Array, fractions: int) -> dict[str, list[Dataset]]:
     return {"FractionGroupSequence": [group], "BeamSequence": beams}
 
 
-def _beam(number: int, gantry: int, isocentre: Array) -> Dataset:
+def _beam(number: int, gantry: int, isocentre: list[str]) -> Dataset:
     axes = ("BeamLimitingDevice", "PatientSupport", "TableTopEccentric")
     start = item(
         ControlPointIndex=0,
@@ -29,7 +28,7 @@ def _beam(number: int, gantry: int, isocentre: Array) -> Dataset:
             item(RTBeamLimitingDeviceType=jaws, LeafJawPositions=[-25, 25]) for jaws in "XY"
         ],
         GantryAngle=gantry,
-        IsocenterPosition=decimals(isocentre),
+        IsocenterPosition=isocentre,
         **{f"{axis}Angle": 0 for axis in axes},
         **{f"{axis}RotationDirection": "NONE" for axis in ("Gantry", *axes)},
         **{f"TableTop{axis}Position": None for axis in ("Vertical", "Longitudinal", "Lateral")},

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydicom import Dataset, uid
 
 from ..images.image import Image
+from ..io.dicom.datasets import dataset_of as item
 from ..io.dicom.datasets import save_dataset
 from ..lie.matrices import Array, apply
 from .anatomy import Solid
 from .beams import fields
-from .elements import decimals, item, reference
 
 # The patient's directions along an axial image's rows and columns: to the right and down, facing the gantry.
 ORIENTATIONS = {
@@ -77,8 +78,8 @@ class Sitting:
             AcquisitionTime=_TIME,
             KVP=120,
             ImageOrientationPatient=[*right, *down],
-            PixelSpacing=decimals(steps),
-            SliceThickness=decimals(image.spacing[2]),
+            PixelSpacing=_decimals(steps),
+            SliceThickness=_decimals(image.spacing[2]),
             Rows=voxels.shape[1],
             Columns=voxels.shape[2],
             SamplesPerPixel=1,
@@ -95,7 +96,7 @@ class Sitting:
         for k, pixels in enumerate(voxels):
             corner = apply(image.index_to_world, [*first, k])
             dataset.SOPInstanceUID, dataset.InstanceNumber = uid.generate_uid(None), k + 1
-            dataset.ImagePositionPatient = decimals(corner)
+            dataset.ImagePositionPatient = _decimals(corner)
             dataset.add_new("PixelData", "OW", pixels.tobytes())
             self.slices[corner[2]] = self._save(dataset, f"{k + 1:03}")
 
@@ -110,7 +111,7 @@ class Sitting:
     def write_structures(self, structures: Mapping[tuple[str, str], Sequence[Array]], label: str) -> Dataset:
         """`structures` takes a name and a type to contours. Returns a reference to the set."""
         series = item(SeriesInstanceUID=self.series, ContourImageSequence=list(self.slices.values()))
-        drawn_on = reference(_STUDY_CLASS, self.common["StudyInstanceUID"], RTReferencedSeriesSequence=[series])
+        drawn_on = _reference(_STUDY_CLASS, self.common["StudyInstanceUID"], RTReferencedSeriesSequence=[series])
         rois, contours, observations = [], [], []
         for number, ((name, kind), outlines) in enumerate(structures.items(), 1):
             frame = {"ReferencedFrameOfReferenceUID": self.frame}
@@ -146,7 +147,7 @@ class Sitting:
             RTPlanGeometry="PATIENT",
             ReferencedStructureSetSequence=[structures],
             PatientSetupSequence=[item(PatientSetupNumber=1, PatientPosition=self.position)],
-            **fields(isocentre, fractions),
+            **fields(_decimals(isocentre), fractions),
             ApprovalStatus="UNAPPROVED",
         )
         self._save(dataset, "plan")
@@ -176,7 +177,7 @@ class Sitting:
 
     def _registration(self, matrix: Array, code: str, meaning: str) -> Dataset:
         rigid = item(
-            FrameOfReferenceTransformationMatrixType="RIGID", FrameOfReferenceTransformationMatrix=decimals(matrix, 10)
+            FrameOfReferenceTransformationMatrixType="RIGID", FrameOfReferenceTransformationMatrix=_decimals(matrix, 10)
         )
         kind = item(CodeValue=code, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
         return item(
@@ -186,7 +187,7 @@ class Sitting:
         )
 
     def _contour(self, points: Array) -> Dataset:
-        contour = item(ContourGeometricType="POINT", NumberOfContourPoints=len(points), ContourData=decimals(points))
+        contour = item(ContourGeometricType="POINT", NumberOfContourPoints=len(points), ContourData=_decimals(points))
         if len(points) > 1:
             contour.ContourGeometricType, contour.ContourImageSequence = "CLOSED_PLANAR", [self.slices[points[0, 2]]]
         return contour
@@ -211,4 +212,13 @@ class Sitting:
 
     def _save(self, dataset: Dataset, name: str) -> Dataset:
         save_dataset(self.folder / f"{self.folder.name}-{name}.dcm", dataset, uid.ExplicitVRLittleEndian)
-        return reference(dataset.SOPClassUID, dataset.SOPInstanceUID)
+        return _reference(dataset.SOPClassUID, dataset.SOPInstanceUID)
+
+
+def _reference(sop_class: str, instance: str, **values: Any) -> Dataset:
+    return item(ReferencedSOPClassUID=sop_class, ReferencedSOPInstanceUID=instance, **values)
+
+
+def _decimals(values: ArrayLike, digits: int = 4) -> list[str]:
+    """Within the 16 characters that DICOM allows."""
+    return [f"{value:.{digits}f}" for value in np.ravel(values)]

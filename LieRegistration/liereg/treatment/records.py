@@ -95,7 +95,8 @@ def as_row(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any
         row |= zip(_COUCH_COLUMNS, dataclasses.astuple(couch), strict=True)
         row |= {"over_tolerance": " ".join(outcome.over_tolerance), "couch_axes": outcome.protocol.axes}
     for name, shift in outcome.couches.items():
-        row |= zip(_columns(name, TRANSLATIONS), dataclasses.astuple(shift)[:3], strict=True)
+        columns = _COUCH_COLUMNS if "compromise" in outcome.couches else _COUCH_COLUMNS[:3]  # only it turns otherwise
+        row |= zip((f"{name}_{column}" for column in columns), dataclasses.astuple(shift), strict=False)
         row["couch_axes"] = outcome.protocol.axes
     if (target := outcome.target) and target.offset is not None:
         row |= zip(_columns("offset"), target.offset, strict=True)
@@ -109,9 +110,9 @@ def as_row(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any
     for name, each in outcome.online_structures.items():
         row |= _offset_cells(f"online_structure_{name}", each)
     row |= zip(_columns("shift"), outcome.shift, strict=False)  # a 2-D pose has no third
-    columns = (1, 2, 3, 4) if len(outcome.matrix) == 4 else (1, 2, 4)  # the translation is always column 4
+    places = (1, 2, 3, 4) if len(outcome.matrix) == 4 else (1, 2, 4)  # the translation is always column 4
     for number, values in enumerate(outcome.matrix[:-1], 1):
-        row |= {f"m{number}{column}": value for column, value in zip(columns, values, strict=True)}
+        row |= {f"m{number}{column}": value for column, value in zip(places, values, strict=True)}
     return row
 
 

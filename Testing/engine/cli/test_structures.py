@@ -104,11 +104,15 @@ def test_a_course_shows_what_the_clinic_left_of_each_structure_and_its_trend(kno
     )
 
 
-def test_a_compromise_keeps_each_within_its_tolerance_and_a_given_pose_is_judged_alike(known, register):
+def test_a_compromise_keeps_each_within_its_tolerance_and_a_given_pose_is_judged_alike(known, register, run):
     pair, limits = (known.ct_folder, known.fractions[2].folder), ["--structure-tolerance", "Kidney=2.5"]
     record = register(*pair, "--target", "Target", *KIDNEY, *limits, "--align", "compromise", "-o", "reg.dcm")
     worst = {name: row["worst_mm"] for name, row in record["structures"].items()}
     assert record["couch"]["aligned_to"] == "compromise" and worst["target"] < 3 and 0.8 < worst["Kidney"] <= 2.5
+    text = run("register", *pair, "--target", "Target", *KIDNEY, *limits, "--csv", "row.csv").out
+    (row,) = csv.DictReader(Path("row.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert re.search(r"compromise instead: .* pitch .* yaw ", text)  # it has its own turn
+    assert float(row["compromise_yaw_degrees"]) == pytest.approx(record["couch"]["yaw"], abs=0.01)
     again = register(*pair, "--target", "Target", *KIDNEY, *limits, "--start", "reg.dcm", "--no-refine")
     assert again["verdict"] == record["verdict"]
     assert {name: row["worst_mm"] for name, row in again["structures"].items()} == pytest.approx(worst, abs=0.3)
