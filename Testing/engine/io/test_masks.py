@@ -1,4 +1,5 @@
 import shutil
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -174,3 +175,16 @@ def test_a_segmentation_may_be_given_by_its_folder_or_zip(tmp_path):
     for place in (tmp_path / "masks", shutil.make_archive(tmp_path / "masks", "zip", tmp_path / "masks")):
         assert mask_names(place) == ["GTV"]
         assert_is(read_mask(place).image, TUMOUR)
+
+
+def test_one_segment_of_many_costs_the_memory_of_one(tmp_path):
+    grid = Image(np.zeros((2, 510, 510), np.int16))  # no whole number of bytes a frame
+    organs = {f"organ{k}": np.pad(np.ones((2, 9, 9), bool), ((0, 0), (k, 501 - k), (5, 496))) for k in range(40)}
+    path = inputs.save(inputs.segmentation(inputs.ct_slices(grid), **organs), tmp_path / "seg.dcm")
+    tracemalloc.start()
+    try:
+        mask = read_mask(path, "organ7").image
+        assert tracemalloc.get_traced_memory()[1] < 20 * grid.voxels.size
+    finally:
+        tracemalloc.stop()
+    assert np.array_equal(mask.voxels, organs["organ7"])

@@ -138,12 +138,14 @@ def test_an_element_out_of_its_place_is_passed_over(tmp_path, before, odd):
 def test_a_plan_whose_end_has_become_zeros_is_refused_in_little_memory(tmp_path):
     plan = inputs.with_undefined_lengths(inputs.plan(inputs.ct_slices(CLEAN)[0], (1, 2, 3)))
     data = inputs.save(plan, tmp_path / "plan").read_bytes()
-    (tmp_path / "plan").write_bytes(data[: data.index(b"\x0a\x30\xb0\x00SQ") + 12] + bytes(2**22))
+    with (tmp_path / "plan").open("r+b") as file:
+        file.truncate(data.index(b"\x0a\x30\xb0\x00SQ") + 12)
+        file.truncate(2**29)
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match="truncated"):
             read_header(tmp_path / "plan")
-        assert tracemalloc.get_traced_memory()[1] < 2**26
+        assert tracemalloc.get_traced_memory()[1] < 2**27
     finally:
         tracemalloc.stop()
 

@@ -1,6 +1,6 @@
 """The header of a DICOM file.
 
-pydicom finds the elements. Their values are converted here, and only when asked for, which is several times quicker.
+pydicom finds the elements. Their values are converted here, since it refuses a decimal comma and is slow on contours.
 pydicom returns what there is of a truncated object, such as a plan without its last beams, so that is checked here.
 """
 
@@ -25,6 +25,7 @@ from ..formats.archives import open_file
 IMPLICIT, EXPLICIT = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
 _DEFLATED, _BIG_ENDIAN = "1.2.840.10008.1.2.1.99", "1.2.840.10008.1.2.2"
 UNCOMPRESSED = (IMPLICIT, EXPLICIT, _DEFLATED, _BIG_ENDIAN)
+STORAGE = "1.2.840.10008.5.1.4.1.1."  # begins the UID of each class of object
 MAX_HEADER_BYTES = 2**28  # structure sets are the largest, and reach a few tens of megabytes
 
 _PIXEL_TAGS = (0x7FE0_0008, 0x7FE0_0009, 0x7FE0_0010)  # floats, doubles, integers
@@ -33,7 +34,8 @@ _TRAILING_GROUPS = (0xFFFC, 0xFFFF)  # padding, by the standard or by a disk
 _PRIVATE = 0x0001_0000  # the bit that makes a group odd
 _END_OF_ITEM = b"\xfe\xff\x0d\xe0"
 _UNDEFINED = 0xFFFF_FFFF  # as a length
-_MOST_ZEROS = 2**16  # of those that end a file. In an open sequence, pydicom makes an item of every eight
+_MOST_ZEROS = 2**12  # of those that end a file. In an open sequence, pydicom makes an item of every eight
+_WIPED_BYTES = 2**24  # so many zeros in a row are damage, and nothing is looked for beyond them
 _CHARSET = "SpecificCharacterSet"
 _PADDING = b" \0\t\r\n\x1a"
 
@@ -88,7 +90,7 @@ class Header:
                 return values
         except ValueError:
             pass
-        raise self.unusable(keyword)
+        raise self._unusable(keyword)
 
     def number(self, keyword: str, default: float = 0.0) -> float:
         return float(next(iter(self.numbers(keyword)), default))
@@ -97,12 +99,8 @@ class Header:
         """An unsigned short, or another of struct's layouts."""
         raw = self._bytes(keyword)
         if len(raw) % struct.calcsize(layout):
-            raise self.unusable(keyword)
+            raise self._unusable(keyword)
         return struct.unpack_from(self._order + layout, raw)[0] if raw else 0
-
-    def unusable(self, keyword: str) -> InputError:
-        value = self._bytes(keyword)[:60].decode("latin-1")
-        return InputError(f"{self.path} has no usable {keyword}: {value!r}. Export it again.")
 
     def items(self, keyword: str, *deeper: str) -> list[Header]:
         """The items at the end of a chain of nested sequences."""
@@ -148,6 +146,10 @@ class Header:
     def _bytes(self, keyword: str) -> bytes:
         value = self._values.get(_tag(keyword))
         return value if isinstance(value, bytes) else b""
+
+    def _unusable(self, keyword: str) -> InputError:
+        value = self._bytes(keyword)[:60].decode("latin-1")
+        return InputError(f"{self.path} has no usable {keyword}: {value!r}. Export it again.")
 
     def _item(self, elements: Iterable[Any]) -> Header:
         item = Header(self.path)
@@ -230,7 +232,7 @@ def try_header(path: Path) -> Header | None:
                     if header._parse(data, size):
                         return header
                 except (EOFError, OSError, struct.error):  # as pydicom runs out of bytes
-                    if not count <= len(data) < size:
+                    if not count <= len(data) < size or len(data) - len(data.rstrip(b"\0")) > _WIPED_BYTES:
                         raise
             raise InputError(f"The header of {path} is over {MAX_HEADER_BYTES:,} bytes long.")
     except InputError as error:

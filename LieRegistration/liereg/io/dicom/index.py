@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..files import existing, reading
 from ..formats.archives import archive_of, is_archive_name, members_under
 from ..scan import PathLike
-from .headers import Header, read_header, try_header
+from .headers import STORAGE, Header, read_header, try_header
 
 Progress = Callable[[int, int], object]  # files done, and in all
 MOST_NESTED = 64  # folders within folders; an export has about five
@@ -54,7 +54,7 @@ def path_list(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def modality_of(header: Header) -> str:
-    return header.text("Modality") or _RT_CLASSES.get(header.sop_class.removeprefix("1.2.840.10008.5.1.4.1.1."), "")
+    return header.text("Modality") or _RT_CLASSES.get(header.sop_class.removeprefix(STORAGE), "")
 
 
 def moment(header: Header, *kinds: str) -> tuple[str, str]:

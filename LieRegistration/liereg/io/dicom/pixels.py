@@ -14,10 +14,10 @@ from ..files import quietly, reading
 from ..formats.arrays import check_surplus, grey
 from ..formats.itk_files import scratch_folder
 from .datasets import dataset_of, save_dataset
-from .headers import EXPLICIT, IMPLICIT, UNCOMPRESSED, Header, Pixels
+from .headers import EXPLICIT, IMPLICIT, STORAGE, UNCOMPRESSED, Header, Pixels
 from .slices import frame_count
 
-_MULTI_FRAME_CAPTURE = "1.2.840.10008.5.1.4.1.1.7.3"
+_MULTI_FRAME_CAPTURE = f"{STORAGE}7.3"
 _LAYOUT = ("SamplesPerPixel", "PlanarConfiguration", "Rows", "Columns", "PixelRepresentation")
 _BITS = ("BitsAllocated", "BitsStored", "HighBit")
 

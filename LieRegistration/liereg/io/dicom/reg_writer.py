@@ -13,12 +13,12 @@ from ...lie.matrices import Array, is_rigid
 from ...version import __version__
 from ..scan import PathLike, Series, of_different_patients
 from .datasets import dataset_of, save_dataset
-from .headers import EXPLICIT, try_header
+from .headers import EXPLICIT, STORAGE, try_header
 from .index import modality_of
 from .series import PATIENT_KEYWORDS, STUDY_KEYWORDS
 
 _MANUFACTURER = "LieRegistration"
-_SPATIAL_REGISTRATION = "1.2.840.10008.5.1.4.1.1.66.1"
+_SPATIAL_REGISTRATION = f"{STORAGE}66.1"
 _IDENTITY = ("125021", "Frame of Reference Identity")
 _VISUAL = ("125025", "Visual Alignment")
 _IMAGE_CONTENT = ("125024", "Image Content-based Alignment")

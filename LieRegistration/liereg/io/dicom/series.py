@@ -12,8 +12,9 @@ from ...messages import Note
 from ..choices import Ambiguous, called, candidates
 from ..files import existing, reading
 from ..modality import by_its_values
+from ..plans import SAME_POINT_MM
 from ..scan import PathLike, Scan, Series, labelled
-from .headers import Header, read_header, try_header
+from .headers import STORAGE, Header, read_header, try_header
 from .index import Depth, headers_in, is_collection, modality_of, moment
 from .slices import fault_of, frame_count, holds_slices, slices_of
 from .stack import stack, without_reference_pictures
@@ -22,7 +23,7 @@ PATIENT_KEYWORDS = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex"
 STUDY_KEYWORDS = ("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName")
 # The same throughout a series, and early in a file: they tell whose a truncated one is.
 _EARLY_KEYWORDS = ("MediaStorageSOPClassUID", "StudyDate", "SeriesDate", "SeriesTime", "SeriesDescription", "PatientID")
-_PLAN_CLASSES = ("1.2.840.10008.5.1.4.1.1.481.5", "1.2.840.10008.5.1.4.1.1.481.8")  # photons and ions
+_PLAN_CLASSES = (f"{STORAGE}481.5", f"{STORAGE}481.8")  # photons and ions
 
 
 def read_dicom(path: Path, choice: str | int | None = None) -> Scan:
@@ -202,7 +203,7 @@ def _stated_isocentre(headers: list[Header]) -> tuple[float, ...] | None:
         points = [header.numbers("IsocenterPosition") for header in distinct.values()]
     except InputError:
         return None
-    agree = points and all(len(point) == 3 for point in points) and np.ptp(points, axis=0).max() <= 0.1
+    agree = points and all(len(point) == 3 for point in points) and np.ptp(points, axis=0).max() <= SAME_POINT_MM
     return tuple(points[0].tolist()) if agree else None
 
 

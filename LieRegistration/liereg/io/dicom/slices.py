@@ -1,6 +1,7 @@
 """Where each slice of a DICOM file lies, whether the file holds one or many."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +9,20 @@ import numpy as np
 from ...errors import InputError
 from ...lie.matrices import Array
 from ..formats.arrays import ROUNDED_COSINES, are_square
-from .headers import Header
+from .headers import STORAGE, Header
 
 # Objects with pixels that are no scan of the patient.
 _NOT_SCANS = ("RTDOSE", "RTIMAGE", "SEG")
-_PLACED = tuple(f"1.2.840.10008.5.1.4.1.1.{kind}" for kind in (2, 4, 128))  # CT, MR and PET images
-_ENHANCED = tuple(f"1.2.840.10008.5.1.4.1.1.{kind}" for kind in (2.1, 2.2, 4.1, 4.4, 128.1, 130))
+_PLACED = tuple(f"{STORAGE}{kind}" for kind in (2, 4, 128))  # CT, MR and PET images
+_ENHANCED = tuple(f"{STORAGE}{kind}" for kind in (2.1, 2.2, 4.1, 4.4, 128.1, 130))
 _GROUPS = ("PlanePosition", "PlaneOrientation", "PixelMeasures", "PixelValueTransformation", "SegmentIdentification")
 FURTHEST_MM = 1e9  # a coordinate beyond this is damage, and would overflow later
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Slice:
-    header: Header
+    header: Header  # its file's
+    attributes: Header  # its own, which differ in a file of many frames
     frame: int  # within the file
     number: int | None  # the scanner's count of its slices
     shape: tuple[int, int]  # rows, columns
@@ -50,7 +52,7 @@ def holds_slices(header: Header) -> bool:
     if "Columns" not in header:
         return header.sop_class in _PLACED + _ENHANCED  # an image that ends before its size
     try:
-        return "ImagePositionPatient" in frames_of(header)[0]
+        return "ImagePositionPatient" in next(frames_of(header))
     except InputError:
         return True  # reading it gives the cause
 
@@ -70,13 +72,13 @@ def frame_count(header: Header) -> int:
 def slices_of(header: Header) -> list[Slice]:
     if fault := fault_of(header):
         raise fault
-    frames = frames_of(header)
+    frames = list(frames_of(header))
     if frame_count(header) not in (1, len(frames)):
         raise InputError(f"{header.path} does not give the position of each of its frames. Export single slices.")
     return [_slice(header, frame, index) for index, frame in enumerate(frames[: frame_count(header)])]
 
 
-def frames_of(header: Header) -> list[Header]:
+def frames_of(header: Header) -> Iterator[Header]:
     """Each frame's attributes, as a classic file has them: its own functional groups, those of all, and the file's."""
     shared, own = header.items("SharedFunctionalGroupsSequence"), header.items("PerFrameFunctionalGroupsSequence")
 
@@ -84,7 +86,7 @@ def frames_of(header: Header) -> list[Header]:
         return [item for holder in holders for group in _GROUPS for item in holder.items(f"{group}Sequence")]
 
     common = header.with_values_of(within(shared)) if shared else header
-    return [common.with_values_of(within([groups])) for groups in own] or [common]
+    return (common.with_values_of(within([groups])) for groups in own) if own else iter([common])
 
 
 def _slice(header: Header, frame: Header, index: int) -> Slice:
@@ -106,6 +108,7 @@ def _slice(header: Header, frame: Header, index: int) -> Slice:
     number = header.text("InstanceNumber")[:12]
     return Slice(
         header=header,
+        attributes=frame,
         frame=index,
         number=int(number) if frame_count(header) == 1 and number.isdecimal() else None,
         shape=shape,
