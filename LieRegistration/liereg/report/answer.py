@@ -21,7 +21,6 @@ _BY_HAND = "This pose was set by hand or taken from a file. The verdict and the 
 _STATES = {"outside": "outside the scan", "not_in_outline": "not in its outline"}
 _COMPROMISE = "This pose is a compromise between the structures."
 _TABLE = "Where each lies under this pose, against the plan, in millimetres. The ± holds the error 95 times in 100."
-_ONLINE = " Under the clinic's match, the worst part is given."
 
 
 def opening(sheet: Sheet) -> list[str]:
@@ -64,9 +63,9 @@ def structures(sheet: Sheet) -> list[str]:
         cells += [figure(online[name].worst_mm, row.tolerance_mm)] if online else []
         rows += [[*cells, tag("td", wording.point(row.centre, 0))]]
     heads = [tag("th", head, "text") for head in ("", "State", "Lies")]
-    figures = ("Distance", "Worst part", "Tolerance", *(["Clinic's match"] if online else ()), "Planned at, LPS")
+    figures = ("Distance", "Worst part", "Tolerance", *(["Worst, clinic's match"] if online else ()), "Planned at, LPS")
     listed = table("numbers structures", rows, [[*heads, *(tag("th", head) for head in figures)]])
-    return ["<h2>Structures</h2>", listed, small(_TABLE + (_ONLINE if online else ""))] if rows else []
+    return ["<h2>Structures</h2>", listed, small(_TABLE)] if rows else []
 
 
 def _verdict(outcome: Outcome) -> str:

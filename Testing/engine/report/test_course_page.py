@@ -115,6 +115,16 @@ def test_each_plan_and_the_residuals_have_their_own_figures_and_every_series_is_
     assert page.source.count("class='guess'") == 1
 
 
+def test_scans_of_unknown_kind_are_not_called_fractions_and_a_given_pose_is_marked(written):
+    found, given = row(), row(refine=False)
+    rows = [
+        replace(x, place=CourseScan(x.moving.series, "unknown", (), ordinal=n)) for n, x in ((1, found), (2, given))
+    ]
+    page = written(rows)
+    assert "Scans: 2 good" in page.text and "no trend and no margin" in page.text
+    assert re.findall(r"scan (\d) good by hand", part(page, "Scans")) == ["2"]
+
+
 def test_the_most_urgent_fractions_come_first_with_their_links(written):
     rows = [
         row(offset=(0, 0, 0), online=(0, 1, 0)),

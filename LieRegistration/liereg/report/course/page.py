@@ -98,10 +98,11 @@ def _course(review: Review, hrefs: Sequence[str | None], identifiers: bool, word
 
 def _summary(review: Review, urgent: int, words: Words) -> str:
     rows, outcomes = review.rows, review.usable
-    fractions = sum(map(bool, review.numbers))
+    fractions = sum(not row.place or row.place.role == "setup" for row in rows)
     counts = Counter(row.verdict or "no verdict" for row in rows)
     order = [verdict for verdict in ("good", "check", "failed", "error", "no verdict") if counts[verdict]]
-    headline = f"{fractions} fraction{'s' * (fractions != 1)}" + f" in {len(rows)} scans" * (len(rows) > fractions)
+    headline = f"{fractions} fraction{'' if fractions == 1 else 's'}"
+    headline = headline if fractions == len(rows) else f"{headline} in {len(rows)} scans" if fractions else "Scans"
     headline += ": " + ", ".join(f"{counts[each]} {each}" for each in order)
     sentences = [f"{urgent} to look at, listed below."] if urgent else []
     if unusable := len(rows) - len(outcomes):

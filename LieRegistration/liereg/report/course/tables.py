@@ -11,7 +11,7 @@ from ...treatment.wording import number
 from ..markup import figure, table, tag
 from .review import CLINICS, Column, Group, Review
 
-_ROLES = {"planning": "Planning CT", "setup": "Set-up", "residual": "Residual", "unknown": "Not counted"}
+_ROLES = {"planning": "Planning CT", "setup": "Set-up", "residual": "Residual", "unknown": "Unknown"}
 
 
 def statistics(review: Review, columns: Sequence[Column]) -> str:
@@ -57,4 +57,5 @@ def series(listed: Sequence[CourseScan], words: Words, identifiers: bool) -> str
 
 
 def chip(row: Outcome | Skipped) -> str:
-    return '<td class="text">' + tag("span", row.verdict or "none", f"chip {row.verdict or ''}") + "</td>"
+    verdict = tag("span", row.verdict or "none", f"chip {row.verdict or ''}")
+    return f'<td class="text">{verdict}{" by hand" if isinstance(row, Outcome) and row.by_hand else ""}</td>'
