@@ -30,7 +30,7 @@ REGISTER_FLAGS = (
 )
 FLAGS = {
     "demo": "--course --position",
-    "list": "--patient",
+    "list": "--patient -q --quiet",
     "register": REGISTER_FLAGS,
     "course": f"--patient {REGISTER_FLAGS} {first.FLAGS['register']}",
 }

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,11 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..images.image import Image
-from ..messages import Note
-from .choices import Ambiguous
 from .dicom.index import headers_in, modality_of
 from .dicom.slices import holds_slices
 from .files import existing
 from .scan import PathLike, Scan
-from .shapes.labels import ALL, chosen_labels, label_mask, label_names, which_segment
+from .shapes.labels import all_labels, chosen_labels, label_mask, label_names, which_segment
 from .structures import read_structure, structure_names
 from .volumes import as_image, is_image_file, read_scan
 
@@ -48,14 +47,13 @@ def mask_names(path: PathLike) -> list[str]:
 
 
 def region_mask(source: Image | sitk.Image | PathLike, name: str | None = None, scan: Scan | None = None) -> Scan:
-    """As `read_mask`, but a region may be made of several labels: unless one is named, all count, with a note."""
-    try:
-        return _mask(source, name, scan)
-    except Ambiguous as question:
-        keys = [candidate.key for candidate in question.candidates]
-        if name is not None or ALL not in keys or "0" in keys:  # names, or a background that is not 0
-            raise
-    return _mask(source, ALL, scan).noting(Note("all_labels"))
+    """As `read_mask`, but unless a part is named, a region is whatever is not 0 in an image whose background is."""
+    if name is None:
+        with suppress(InputError):  # contours, layers and DICOM segments are no plain image
+            values = read_scan(source) if isinstance(source, str | os.PathLike) else Scan(as_image(source), "The mask")
+            if region := all_labels(values):
+                return region
+    return _mask(source, name, scan)
 
 
 def as_mask(source: Image | sitk.Image | PathLike, *, is_region: bool = False) -> Image:

@@ -150,6 +150,8 @@ def test_a_region_is_all_its_labels_unless_one_is_named(tmp_path):
     with pytest.warns(UserWarning, match="all of them together"):
         assert_is(as_mask(path, is_region=True), TUMOUR | BONES)
     assert_is(region_mask(path, "2").image, BONES)
+    weights = np.random.default_rng(0).uniform(0.1, 50, TUMOUR.shape)
+    assert_is(region_mask(saved(tmp_path / "weights.nrrd", weights * TUMOUR)).image, TUMOUR)
     with pytest.raises(Ambiguous):
         region_mask(saved(tmp_path / "inverse.nrrd", np.where(TUMOUR, 0, -1000).astype(np.int16)))
 

@@ -76,9 +76,23 @@ def chosen_labels(scan: Scan, choice: str | None) -> Scan:
     return Scan(Image.from_matrix(inside.view(np.uint8), scan.image.index_to_world), scan.name, notes=scan.notes)
 
 
+def all_labels(scan: Scan) -> Scan | None:
+    """Whatever is not 0, with a note if that is several values. None if the background may be another value."""
+    mask = chosen_labels(scan, ALL)
+    inside = mask.image.voxels.view(bool)
+    if _corners(inside).all():
+        return None
+    values = scan.image.voxels[inside]
+    return mask.noting(Note("all_labels")) if (values != values[:1]).any() else mask
+
+
+def _corners(voxels: Array) -> Array:
+    return voxels[np.ix_(*[[0, -1]] * voxels.ndim)]
+
+
 def _surrounds(inside: Array) -> bool:
     """Whether it fills the image's corners but not all of it, as a background does."""
-    return bool(inside[np.ix_(*[[0, -1]] * inside.ndim)].all() and not inside.all())
+    return bool(_corners(inside).all() and not inside.all())
 
 
 def _which_label(scan: Scan, problem: str) -> Ambiguous:
