@@ -87,7 +87,7 @@ def planning_scan_of(
 def named_scans(patient: Patient, choice: str | int, subject: str = "") -> list[Series]:
     if matches := called(choice, patient.series, series_names):
         return matches
-    raise _question(f"There is no series called {str(choice)!r}.", patient, patient.series, subject)
+    raise _question(f"There is no scan called {str(choice)!r}.", patient, patient.series, subject)
 
 
 def named_planning_scan(patient: Patient, choice: str | int) -> Series:

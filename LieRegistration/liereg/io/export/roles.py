@@ -60,11 +60,14 @@ def course_of(
     if unknown := set(roles.values()) - set(ROLES):
         raise InputError(f"A scan's role is one of {', '.join(ROLES)}, not {unknown.pop()!r}.")
     given_roles = {id(each): role for name, role in roles.items() for each in named_scans(patient, name)}
-    given_plans = {
-        id(each): plans_called(label, patient.plans)
-        for name, label in plans.items()
-        for each in named_scans(patient, name)
-    }
+    try:
+        given_plans = {
+            id(each): plans_called(label, patient.plans)
+            for name, label in plans.items()
+            for each in named_scans(patient, name)
+        }
+    except Ambiguous as error:  # it is not the course's plan that is asked for
+        raise InputError(str(error)) from error
     ct = None if ct_choice is None else named_planning_scan(patient, ct_choice)
     chosen = [] if plan_choice is None else plans_called(plan_choice, patient.plans)
     planning = planning_scans(patient, ct, [*chosen, *(plan for each in given_plans.values() for plan in each)])

@@ -249,7 +249,8 @@ class TestOtherSeries:
         assert places(review(*groups, options=["--moving-series", 5])) == [(None, "unknown")]
         listing = " ".join(run("list", "export-0").out.split())
         assert listing.count("Role: ") == 3 and "Role: ignored. A guess: it is a diagnostic" in listing
-        assert "no series called '6'" in run("course", "export-0", "--role", "6=setup").err
+        assert "no scan called '6'" in run("course", "export-0", "--role", "6=setup").err
+        assert "Choose one:\n  RTPLAN" in run("course", "export-0", "--plan-of", "11=Last").err
 
     def test_series_without_slices_are_accounted_for_and_disturb_nothing(self, review, run):
         record = review(CT, FIRST, DAY, scan(5, "0201 0750", **SCOUT, **frame_of(CT)), scan(6, "", Modality="RTIMAGE"))
