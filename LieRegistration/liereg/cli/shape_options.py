@@ -12,7 +12,7 @@ from ..assessment.measurement import BONES, TARGET
 from ..errors import InputError
 from ..images.image import Image
 from ..images.region import Box
-from ..io.choices import Ambiguous, Candidate, called
+from ..io.choices import Ambiguous, Choice, called
 from ..io.masks import read_mask, region_mask
 from ..io.scan import Scan
 from ..io.structures import StructureSet, read_structure
@@ -74,7 +74,7 @@ class Shapes:
         try:
             mask = (region_mask if option == "--mask" else read_mask)(path, segment, self._fixed)
         except Ambiguous as error:
-            choices = (Candidate(f"{path}:{key}", label) for key, label in error.candidates)
+            choices = (Choice(f"{path}:{key}", label) for key, label in error.candidates)
             raise Ambiguous(error.problem, candidates=choices).naming(option) from error
         self.notes += [Note("mask_file", {"option": option, "text": note}) for note in mask.notes]
         return mask.image

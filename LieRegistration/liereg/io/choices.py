@@ -11,7 +11,7 @@ from ..errors import InputError
 Item = TypeVar("Item")
 
 
-class Candidate(NamedTuple):
+class Choice(NamedTuple):
     key: str  # what to pass to choose it
     label: str  # may identify the patient
 
@@ -19,7 +19,7 @@ class Candidate(NamedTuple):
 class Ambiguous(InputError):
     """The files leave a choice of `subject`: a patient, series, ct, plan, structure set or isocentre."""
 
-    def __init__(self, problem: str, subject: str = "", candidates: Iterable[Candidate] = (), remedy: str = "") -> None:
+    def __init__(self, problem: str, subject: str = "", candidates: Iterable[Choice] = (), remedy: str = "") -> None:
         self.problem, self.subject, self.candidates = problem, subject, tuple(candidates)
         listing = "".join(f"\n  {candidate.label}" for candidate in self.candidates)
         super().__init__(f"{problem} {remedy or 'Choose one'}:{listing}" if listing else problem)
@@ -45,13 +45,13 @@ def called(choice: object, items: Sequence[Item], names: Callable[[Item], Iterab
 
 def candidates(
     items: Sequence[Item], among: Sequence[Item], names: Callable[[Item], Sequence[str]], label: Callable[[Item], str]
-) -> list[Candidate]:
+) -> list[Choice]:
     """Each item, with the first of its names that nothing else `among` them has."""
 
     def key(item: Item) -> str:
         return next((name for name in names(item) if len(called(name, among, names)) == 1), names(item)[-1])
 
-    return [Candidate(key(item), label(item)) for item in items]
+    return [Choice(key(item), label(item)) for item in items]
 
 
 def _folded(name: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..lie.matrices import Array
 from ..messages import Note, Refused
-from .choices import Ambiguous, Candidate
+from .choices import Ambiguous, Choice
 from .dicom.headers import read_header
 from .export import Patient, patient_around
 from .export.patient import SETUP_POINTS
@@ -111,7 +111,7 @@ def _only(found: list[tuple[Point, str]], whose: str) -> Point:
         raise Ambiguous(
             f"There is more than one {whose} isocentre for this scan.",
             "isocentre",
-            dict.fromkeys(Candidate(point_words(point), f"{point_words(point)} {where}") for point, where in found),
+            dict.fromkeys(Choice(point_words(point), f"{point_words(point)} {where}") for point, where in found),
             "Name the file to use, or type the point",
         )
     return found[0][0]

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..images.image import Image
 from ..lie.matrices import Array
-from .choices import Ambiguous, Candidate, called
+from .choices import Ambiguous, Choice, called
 from .dicom.headers import Header, read_header
 from .dicom.index import modality_of, moment, path_list
 from .dicom.series import slice_corners
@@ -42,7 +42,7 @@ class StructureSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class DrawnStructure:
     name: str
     frame: str
     file: Header
@@ -64,11 +64,11 @@ class Structure:
         return [numbers.reshape(-1, 3) for numbers in values if len(numbers)]
 
 
-def structures_in(header: Header) -> list[Structure]:
+def structures_in(header: Header) -> list[DrawnStructure]:
     if modality_of(header) == "SEG":
         numbered = [(int(item.binary("SegmentNumber")), item) for item in header.items("SegmentSequence")]
         frame = header.text("FrameOfReferenceUID")
-        return [Structure(item.text("SegmentLabel") or str(n), frame, header, [], n) for n, item in numbered if n]
+        return [DrawnStructure(item.text("SegmentLabel") or str(n), frame, header, [], n) for n, item in numbered if n]
     outlines: dict[float, list[Header]] = {}
     for roi in header.items("ROIContourSequence"):
         drawn = [item for item in roi.items("ContourSequence") if "ContourData" in item]
@@ -76,7 +76,7 @@ def structures_in(header: Header) -> list[Structure]:
     frames = {item.text("FrameOfReferenceUID") for item in header.items("ReferencedFrameOfReferenceSequence")}
     usual = frames.pop() if len(frames) == 1 else ""
     return [
-        Structure(
+        DrawnStructure(
             roi.text("ROIName") or roi.text("ROINumber"),
             roi.text("ReferencedFrameOfReferenceUID") or usual,
             header,
@@ -86,7 +86,7 @@ def structures_in(header: Header) -> list[Structure]:
     ]
 
 
-def _choices(structures: list[Structure]) -> list[Structure]:
+def _choices(structures: list[DrawnStructure]) -> list[DrawnStructure]:
     """Those that are not empty, each under a name of its own."""
     drawn = [structure for structure in structures if structure.is_volume or structure.of_kind("POINT")]
     names = told_apart([structure.name for structure in drawn])
@@ -139,7 +139,7 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
     files = [path for path in places if is_image_file(path)]
     holders = files if len(places) == 1 else [file for file in files if called(name, label_names(file), lambda n: [n])]
     if len(holders) > 1:
-        listing = [Candidate(str(file), f"in {file.name}") for file in holders]
+        listing = [Choice(str(file), f"in {file.name}") for file in holders]
         raise Ambiguous(f"{len(holders)} files have a {name!r}.", "structure set", listing, "Give one file")
     if holders:
         return label_mask(holders[0], name).image
@@ -165,7 +165,7 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
     # Systems that export a structure in both forms plan with its contours.
     matches = [pair for pair in matches if pair[1].modality == "RTSTRUCT"] or matches
     if len(matches) > 1:
-        listing = [Candidate(str(each.path), f"in {each.path.name} ({each.description})") for _, each in matches]
+        listing = [Choice(str(each.path), f"in {each.path.name} ({each.description})") for _, each in matches]
         problem = f"{len(matches)} structures are called {name!r}."
         raise Ambiguous(problem, "structure set", listing, "Give one file, or rename one")
     structure, holder = matches[0]

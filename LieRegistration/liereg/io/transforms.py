@@ -65,24 +65,12 @@ def write_transform(
     fixed: Series | None = None,
     moving: Series | None = None,
     by_hand: bool = False,
+    description: str = "",
 ) -> None:
     """Save moving -> fixed as .tfm or .h5, or as a DICOM Spatial Registration (.dcm), which needs both series.
 
-    A REG or .tfm also records whether the pose was set `by_hand`.
+    A REG or .tfm also records whether the pose was set `by_hand`, and a REG its `description`.
     """
-    write_pose(path, matrix, fixed=fixed, moving=moving, by_hand=by_hand)
-
-
-def write_pose(
-    path: PathLike,
-    matrix: ArrayLike,
-    *,
-    fixed: Series | None = None,
-    moving: Series | None = None,
-    by_hand: bool = False,
-    description: str = "",
-) -> None:
-    """As `write_transform`, with a `description` for a REG."""
     check_transform_format(path)
     moving_to_fixed = checked_matrix(matrix, 2 if np.shape(matrix) == (3, 3) else 3, "the registration matrix")
     with atomic_write(path) as draft:

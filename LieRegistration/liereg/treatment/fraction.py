@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..images.pyramid import Pyramid
 from ..io.dicom.reg_writer import checked_pair
 from ..io.scan import PathLike, Scan
-from ..io.transforms import write_pose
+from ..io.transforms import write_transform
 from ..matching.plane import MOST_SLAB_SLICES, slice_count
 from ..matching.progress import Step
 from ..messages import Note, Refused
@@ -106,5 +106,5 @@ def write_reg(path: PathLike, outcome: Outcome) -> tuple[Note, ...]:
     fixed, moving = checked_pair(outcome.fixed.series, outcome.moving.series)
     description = f"Aligned to the {outcome.named(outcome.align)}" if outcome.align else ""
     description = "Set by hand, or given" if outcome.by_hand else description
-    write_pose(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=outcome.by_hand, description=description)
+    write_transform(path, outcome.matrix, fixed=fixed, moving=moving, by_hand=outcome.by_hand, description=description)
     return (Note("reg_in_one_frame"),) if fixed.frame_of_reference_uid == moving.frame_of_reference_uid else ()

@@ -14,7 +14,7 @@ from ..formats.archives import archive_of, is_archive_name, members_under
 from ..scan import PathLike
 from .headers import STORAGE, Header, read_header, try_header
 
-Progress = Callable[[int, int], object]  # files done, and in all
+OnFiles = Callable[[int, int], object]  # files done, and in all
 MOST_NESTED = 64  # folders within folders; an export has about five
 _RT_CLASSES = {"481.3": "RTSTRUCT", "481.5": "RTPLAN", "481.8": "RTPLAN", "66.1": "REG", "66.3": "REG", "66.4": "SEG"}
 
@@ -30,7 +30,7 @@ class Depth(enum.IntEnum):
 def headers_in(
     places: Iterable[PathLike],
     depth: Depth = Depth.ZIPS,
-    progress: Progress | None = None,
+    progress: OnFiles | None = None,
     without: Container[Path] = (),
 ) -> Iterator[Header]:
     """The headers of the DICOM files, but for the absolute paths in `without`. See `try_header`."""

@@ -18,7 +18,7 @@ _FEWEST_DECIMALS = 3  # with fewer, a stretch of a percent would pass for roundi
 
 
 @dataclass(frozen=True)
-class Entry:
+class RegisteredScan:
     frame: str
     images: frozenset[str]
     matrix: Array = field(compare=False)  # into the object's own frame
@@ -36,7 +36,7 @@ class Registration:
     label: str
     date: str
     time: str
-    entries: tuple[Entry, ...]
+    entries: tuple[RegisteredScan, ...]
 
     @property
     def description(self) -> str:
@@ -79,7 +79,7 @@ def read_registration(path: Path, fixed: Series | None, moving: Series | None) -
     return invert(target.matrix) @ source.matrix, notes
 
 
-def _items(header: Header) -> list[Entry]:
+def _items(header: Header) -> list[RegisteredScan]:
     if "DeformableRegistrationSequence" in header:
         raise InputError(f"{header.path} is a deformable registration. Give a rigid or affine one.")
     by_scan: dict[object, list[Header]] = {}
@@ -90,11 +90,11 @@ def _items(header: Header) -> list[Entry]:
         raise InputError(f"{header.path} holds no registration. Give a .tfm, .h5 or DICOM REG file.")
     own_frame = header.text("FrameOfReferenceUID")
     if len(items) == 1 and items[0].frame != own_frame:
-        items.insert(0, Entry(own_frame, frozenset(), np.eye(4)))  # the identity may go without saying
+        items.insert(0, RegisteredScan(own_frame, frozenset(), np.eye(4)))  # the identity may go without saying
     return items
 
 
-def _item(item: Header) -> Entry:
+def _item(item: Header) -> RegisteredScan:
     results = _corrections(item.items("MatrixRegistrationSequence"))
     steps = _corrections(results[0].items("MatrixSequence")) if len(results) == 1 else []
     if {len(step.numbers(_MATRIX)) for step in steps} != {16}:
@@ -102,7 +102,7 @@ def _item(item: Header) -> Entry:
     matrix = np.eye(4)
     for step in steps:  # in the order in which they apply
         matrix = _matrix(step) @ matrix
-    return Entry(item.text("FrameOfReferenceUID"), _images(item), matrix)
+    return RegisteredScan(item.text("FrameOfReferenceUID"), _images(item), matrix)
 
 
 def _images(item: Header) -> frozenset[str]:
@@ -133,7 +133,7 @@ def _matrix(step: Header) -> Array:
     return matrix
 
 
-def _item_of(series: Series, role: str, items: list[Entry], path: Path) -> Entry:
+def _item_of(series: Series, role: str, items: list[RegisteredScan], path: Path) -> RegisteredScan:
     """The item that lists this scan's images, or else the one for its frame of reference."""
     by_image = [item for item in items if item.images & series.instance_uids]
     matches = by_image or [item for item in items if item.frame == series.frame_of_reference_uid != ""]
@@ -147,11 +147,11 @@ def _item_of(series: Series, role: str, items: list[Entry], path: Path) -> Entry
     return matches[0]
 
 
-def _other(pair: list[Entry], one: Entry) -> Entry:
+def _other(pair: list[RegisteredScan], one: RegisteredScan) -> RegisteredScan:
     return pair[1] if one is pair[0] else pair[0]
 
 
-def _registered(items: list[Entry], own_frame: str) -> Entry | None:
+def _registered(items: list[RegisteredScan], own_frame: str) -> RegisteredScan | None:
     """The one item that stays where it is."""
     still = [item for item in items if item.frame in (own_frame, "")]
     if len(still) > 1:

@@ -19,8 +19,11 @@ from .slices import Slice
 SAME_PLACE_MM = 0.01
 ROUNDING_MM = 0.1  # some scanners write positions with one decimal
 WIDEST_HOLE_MM = 10.0  # or one slice, if that is more
+_OTHER_PLANE_DEGREES = 5.0  # a reference picture stands across the slices
+_MOST_REFERENCE_PICTURES = 3  # one for each plane; more are a second stack
+_MOST_GROWTH = 4  # of the number of slices, when uneven ones are interpolated
 
-Reader = Callable[[Slice], Array]
+SliceValues = Callable[[Slice], Array]
 
 
 def without_reference_pictures(slices: list[Slice]) -> list[Slice]:
@@ -29,8 +32,8 @@ def without_reference_pictures(slices: list[Slice]) -> list[Slice]:
     normals = np.cross(steps[..., 0], steps[..., 1])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     tried = normals[:: max(len(slices) // 8, 1)]
-    in_plane = max(np.abs(tried @ normals.T) > np.cos(np.radians(5)), key=np.sum)
-    if (~in_plane).sum() > min(3, in_plane.sum() // 2):
+    in_plane = max(np.abs(tried @ normals.T) > np.cos(np.radians(_OTHER_PLANE_DEGREES)), key=np.sum)
+    if (~in_plane).sum() > min(_MOST_REFERENCE_PICTURES, in_plane.sum() // 2):
         return slices
     return [piece for piece, kept in zip(slices, in_plane, strict=True) if kept]
 
@@ -104,7 +107,7 @@ def _unrounded(slices: list[Slice], printed: float) -> list[Slice]:
     return [replace(piece, position=position) for piece, position in zip(numbered, even, strict=True)]
 
 
-def _without_copies(ordered: list[Slice], tolerance: float, values: Reader, name: str) -> list[Slice]:
+def _without_copies(ordered: list[Slice], tolerance: float, values: SliceValues, name: str) -> list[Slice]:
     kept, normal = ordered[:1], ordered[0].normal
     for piece in ordered[1:]:
         apart = piece.position - kept[-1].position
@@ -118,7 +121,7 @@ def _without_copies(ordered: list[Slice], tolerance: float, values: Reader, name
     return kept
 
 
-def _read_all(ordered: list[Slice], values: Reader) -> Array:
+def _read_all(ordered: list[Slice], values: SliceValues) -> Array:
     first = values(ordered[0])  # proves the header's size before the volume is allocated
     voxels = np.empty((len(ordered), *first.shape), first.dtype)
     voxels[0] = first
@@ -157,8 +160,8 @@ def _explain_gaps(ordered: list[Slice], gaps: Array, name: str) -> Note:
 
 
 def _evened(voxels: Array, heights: Array, name: str) -> tuple[Array, float]:
-    """Interpolate linearly at the finest spacing that occurs, making at most four times as many slices."""
-    count = min(round(heights[-1] / np.diff(heights).min()) + 1, 4 * len(heights))
+    """Interpolate linearly at the finest spacing that occurs."""
+    count = min(round(heights[-1] / np.diff(heights).min()) + 1, _MOST_GROWTH * len(heights))
     check_size((*voxels.shape[1:], count), name)
     even = np.empty((count, *voxels.shape[1:]), voxels.dtype)
     for k, place in enumerate(np.interp(np.linspace(0, heights[-1], count), heights, np.arange(len(heights)))):

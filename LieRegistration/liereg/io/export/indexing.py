@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...messages import Note
 from ..choices import Ambiguous, called, candidates
 from ..dicom.headers import Header
-from ..dicom.index import Depth, Progress, headers_in, modality_of, path_list
+from ..dicom.index import Depth, OnFiles, headers_in, modality_of, path_list
 from ..dicom.reg_reader import registration_of
 from ..dicom.series import series_of, sorted_into_series
 from ..dicom.slices import fault_of, holds_slices
@@ -44,7 +44,7 @@ class Export:
         raise Ambiguous(problem, "patient", candidates(patients, patients, _names, lambda patient: patient.label))
 
 
-def index_export(sources: PathLike | Iterable[PathLike], progress: Progress | None = None) -> Export:
+def index_export(sources: PathLike | Iterable[PathLike], progress: OnFiles | None = None) -> Export:
     """Folders with all below them, zips, DICOMDIRs and single files, as one export.
 
     `progress` is called with the number of files done and their total, and may raise `Cancelled`.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...errors import InputError
 from ...messages import Note
-from ..dicom.reg_reader import Entry, Registration
+from ..dicom.reg_reader import RegisteredScan, Registration
 from ..plans import Plan
 from ..scan import Series
 from ..structures import StructureSet
@@ -126,7 +126,7 @@ class Patient:
         own, in_frame = (tuple(self._plans.get((id(series), kind), ())) for kind in ("own", "frame"))
         return own or (in_frame if or_in_its_frame else ())
 
-    def registrations_of(self, series: Series) -> list[tuple[Registration, Entry]]:
+    def registrations_of(self, series: Series) -> list[tuple[Registration, RegisteredScan]]:
         """Oldest first, each with its entry for this scan."""
         return self._registrations.get(id(series), [])
 
@@ -134,7 +134,7 @@ class Patient:
         """The entry for the fixed scan may list another phase of it."""
         frame = fixed.frame_of_reference_uid
 
-        def is_fixed(entry: Entry) -> bool:
+        def is_fixed(entry: RegisteredScan) -> bool:
             by_frame = entry.frame == frame != "" and (frame != moving.frame_of_reference_uid or not entry.images)
             return by_frame or any(each is fixed for each in self.with_images(entry.images))
 
@@ -199,7 +199,7 @@ class Patient:
         return table
 
     @cached_property
-    def _registrations(self) -> dict[int, list[tuple[Registration, Entry]]]:
+    def _registrations(self) -> dict[int, list[tuple[Registration, RegisteredScan]]]:
         table = defaultdict(list)
         for each in self.registrations:
             for entry in each.entries:

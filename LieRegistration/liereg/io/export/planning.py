@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...errors import InputError
 from ...messages import Note
 from ..choices import Ambiguous, called, candidates
-from ..dicom.reg_reader import Entry
+from ..dicom.reg_reader import RegisteredScan
 from ..dicom.series import series_names
 from ..plans import Plan, in_use
 from ..scan import Series
@@ -94,7 +94,7 @@ def named_planning_scan(patient: Patient, choice: str | int) -> Series:
     return _only(patient, named_scans(patient, choice, "ct"))
 
 
-def _leads_out(patient: Patient, series: Series, entries: Sequence[Entry]) -> bool:
+def _leads_out(patient: Patient, series: Series, entries: Sequence[RegisteredScan]) -> bool:
     """Whether a REG takes the scan into the frame of a scan that is not in the export."""
     others = (entry for entry in entries if entry.frame not in ("", series.frame_of_reference_uid))
     return any(not (patient.in_frame(entry.frame) or patient.with_images(entry.images)) for entry in others)

@@ -12,6 +12,7 @@ from ...lie.matrices import Array, homogeneous
 
 MODALITY_KEY = "0008|0060"  # as ITK keeps it from DICOM
 ROUNDED_COSINES = 0.02  # how far from square two decimals leave the axes
+_SMOOTHER = 0.7  # true neighbours differ by less than this share of what a wrong size's neighbours do
 _LEAST_PAIRS = 2000  # of voxels, so that noise does not decide how rough an image is
 
 
@@ -70,7 +71,7 @@ def check_surplus(values: Array, surplus: int, has_content: bool, refusal: str) 
         # With rows of the wrong length, the true neighbours of a voxel lie further on.
         stride = math.prod(values.shape[axis:])
         true_stride = stride + stride * more // length
-        if true_stride + _LEAST_PAIRS < flat.size and roughness(true_stride) < 0.7 * roughness(stride):
+        if true_stride + _LEAST_PAIRS < flat.size and roughness(true_stride) < _SMOOTHER * roughness(stride):
             raise InputError(refusal)
 
 

@@ -83,9 +83,10 @@ def _stored(fields: Fields, shape: tuple[int, ...], listed: list[str], start: in
 def _header(path: Path) -> tuple[Fields, list[str], int]:
     """The fields, the lines that follow them, and where the voxels begin if they are in this file."""
     data, start = beginning(path, _LOCAL)
-    lines, entries, missing = iter(lines_of(data[: start or None])), [], set(map(folded, _NEEDED))
+    lines, missing = iter(lines_of(data[: start or None])), set(map(folded, _NEEDED))
+    entries: list[tuple[str, str, str]] = []  # key, value and line
     for line in lines:
-        if entries and _MORE_NUMBERS.fullmatch(line):  # such as the next row of a matrix
+        if entries and len(entries[-1][2]) < 2000 and _MORE_NUMBERS.fullmatch(line):  # a matrix's next row
             entries[-1] = (entries[-1][0], f"{entries[-1][1]} {line}", entries[-1][2] + line)
         elif not line.lstrip().startswith(("#", "//")):
             key, value = _split(line)

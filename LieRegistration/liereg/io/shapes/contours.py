@@ -11,6 +11,7 @@ from ...lie.matrices import Array, apply, invert
 SAME_PLANE_MM = 0.4  # planning systems round heights, and not always alike
 THICKEST_SLICE_MM = 10.1
 LONE_SLICE_MM = 5.1  # two planes this close are neighbours, where nothing else shows how thick the slices were
+_HOLE_SHARE = 0.9  # of a contour, within another. Not all of it, as a hole may touch the outline
 
 
 def mask_of(
@@ -104,4 +105,4 @@ def _fill(plane: Array, polygons: list[Array], exclusive: bool) -> None:
         if exclusive:
             patch ^= inside
         else:
-            patch[inside] = patch[inside].sum() < 0.9 * inside.sum()
+            patch[inside] = patch[inside].sum() < _HOLE_SHARE * inside.sum()

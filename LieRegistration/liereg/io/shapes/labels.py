@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...images.image import Image
 from ...lie.matrices import Array
 from ...messages import Note
-from ..choices import Ambiguous, Candidate, called
+from ..choices import Ambiguous, Choice, called
 from ..files import suffix_of
 from ..formats.nrrd import own_keys, read_nrrd
 from ..scan import Scan
@@ -52,7 +52,7 @@ def label_mask(path: Path, name: str | None) -> Scan:
 
 def which_segment(source: str, name: str | None, names: list[str], matches: int) -> Ambiguous:
     problem = f"{source} holds {matches} structures" + ("." if name is None else f" called {name!r}.")
-    return Ambiguous(problem, "segment", [Candidate(each, each) for each in names])
+    return Ambiguous(problem, "segment", [Choice(each, each) for each in names])
 
 
 def chosen_labels(scan: Scan, choice: str | None) -> Scan:
@@ -100,8 +100,8 @@ def _which_label(scan: Scan, problem: str) -> Ambiguous:
     volumes = dict(zip(labels.tolist(), counts * voxel_ml, strict=True))
     if _surrounds(scan.image.voxels != 0):
         volumes[0] = (scan.image.voxels == 0).sum() * voxel_ml
-    listing = [Candidate(f"{label:.0f}", f"label {label:.0f}, {ml:.4g} ml") for label, ml in volumes.items()]
-    return Ambiguous(problem, "segment", [*listing, Candidate(ALL, f"{ALL}: whatever is not 0")])
+    listing = [Choice(f"{label:.0f}", f"label {label:.0f}, {ml:.4g} ml") for label, ml in volumes.items()]
+    return Ambiguous(problem, "segment", [*listing, Choice(ALL, f"{ALL}: whatever is not 0")])
 
 
 def _labels(scan: Scan) -> tuple[Array, Array, int]:
