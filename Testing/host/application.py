@@ -5,8 +5,10 @@ import functools
 import importlib
 import os
 import sys
+import tempfile
 import traceback
 import types
+from importlib.metadata import version
 from pathlib import Path
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -15,7 +17,7 @@ import slicer
 import vtk
 from PyQt5 import QtCore, QtGui, QtWidgets
 
-from . import pythonqt, qt, sample_data, scripted_module, widgets
+from . import dicom_utils, pythonqt, qt, sample_data, scripted_module, widgets
 from .dicom_database import ctkDICOMDatabase
 from .pythonqt import require_main_thread, wrap
 from .views import LayoutManager, PlotsLogic
@@ -27,13 +29,18 @@ class Application(QtCore.QObject):
     """`slicer.app`. Its Python members that are not in CALLABLE are for tests."""
 
     startupCompleted = QtCore.pyqtSignal()
-    CALLABLE = ("layoutManager", "processEvents", "dicomDatabase")
+    CALLABLE = ("layoutManager", "processEvents", "dicomDatabase", "moduleManager")
+    applicationVersion = QtCore.pyqtProperty(str, lambda self: f"test host, slicer-core {version('slicer-core')}")
 
     def __init__(self, main_window):
         super().__init__()
         self.scene = slicer.vtkMRMLScene()
         self.logic = slicer.vtkSlicerApplicationLogic()
         self.logic.SetMRMLScene(self.scene)
+        self.cache = tempfile.TemporaryDirectory()  # where a scene's bundle is unpacked
+        self.scene.SetDataIOManager(manager := slicer.vtkDataIOManager())
+        manager.SetCacheManager(slicer.vtkCacheManager())
+        manager.GetCacheManager().SetRemoteCacheDirectory(self.cache.name)
         self.module_logics = {}
         for name, logic in (
             ("Colors", slicer.vtkMRMLColorLogic()),
@@ -50,7 +57,7 @@ class Application(QtCore.QObject):
         self.module_logics["Colors"].AddDefaultColorNodes()
         self.logic.SetColorLogic(self.module_logics["Colors"])
         self.views = LayoutManager(self.scene, self.logic) if main_window else None
-        self.database = ctkDICOMDatabase()
+        self.database = ctkDICOMDatabase(is_open=main_window)  # Slicer's DICOM module opens it
         self.translator = lambda context, text: text
 
     def shut_down(self):
@@ -65,6 +72,9 @@ class Application(QtCore.QObject):
     def dicomDatabase(self):
         return self.database
 
+    def moduleManager(self):
+        return types.SimpleNamespace(module=lambda name: getattr(slicer.modules, name.lower()))
+
     def processEvents(self):
         QtWidgets.QApplication.processEvents()
 
@@ -76,6 +86,7 @@ class Application(QtCore.QObject):
 class Module(QtCore.QObject):
     """What a scripted module gets as its `parent`."""
 
+    CALLABLE = ("widgetRepresentation",)
     title = widgets.stored(str, "title")
     categories = widgets.stored("QStringList", "categories")
     dependencies = widgets.stored("QStringList", "dependencies")
@@ -86,7 +97,13 @@ class Module(QtCore.QObject):
 
     def __init__(self, path):
         super().__init__()
-        self.values = {"path": str(path)}
+        self.values, self.frame = {"path": str(path)}, None
+
+    def widgetRepresentation(self):
+        """Made when it is first asked for, and not entered."""
+        if self.frame is None:
+            self.frame = _made_widget(sys.modules[Path(self.path).stem]).parent
+        return self.frame
 
     def store(self, name, value):
         self.values[name] = value
@@ -106,6 +123,9 @@ def start(main_window=True):
         plots=types.SimpleNamespace(logic=lambda: PlotsLogic(application.module_logics["Plots"]))
     )
     slicer.qMRMLWidget = pythonqt.wrapped_class("qMRMLWidget", widgets.qMRMLWidget)
+    frame = widgets.qSlicerScriptedLoadableModuleWidget
+    slicer.qSlicerScriptedLoadableModuleWidget = pythonqt.wrapped_class(frame.__name__, frame)
+    sys.modules["DICOMLib"] = types.SimpleNamespace(DICOMUtils=dicom_utils)
     slicer.ScriptedLoadableModule = scripted_module
     slicer.i18n = types.ModuleType("slicer.i18n")
     slicer.i18n.translate = application.translate
@@ -156,14 +176,19 @@ def load_module(folder=MODULE_FOLDER):
     return python_module
 
 
+def _made_widget(python_module):
+    parent = slicer.qSlicerScriptedLoadableModuleWidget()
+    parent.setLayout(qt.QVBoxLayout())
+    widget = pythonqt.unwrap(parent).widget = getattr(python_module, python_module.__name__ + "Widget")(parent)
+    widget.setup()
+    return widget
+
+
 def open_widget(python_module):
     """Make the module's panel and enter it, as choosing the module does."""
-    parent = wrap(widgets.qSlicerScriptedLoadableModuleWidget())
-    parent.setLayout(qt.QVBoxLayout())
-    widget = getattr(python_module, python_module.__name__ + "Widget")(parent)
-    widget.setup()
-    parent.show()
-    pythonqt.unwrap(parent).entered = True
+    widget = _made_widget(python_module)
+    widget.parent.show()
+    pythonqt.unwrap(widget.parent).entered = True
     widget.enter()
     return widget
 

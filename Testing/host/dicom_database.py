@@ -21,11 +21,11 @@ class ctkDICOMDatabase(QtCore.QObject):
         "filesForSeries",
         "fileValue",
     )
-    isOpen = QtCore.pyqtProperty(bool, lambda self: True)
+    isOpen = QtCore.pyqtProperty(bool, lambda self: self.is_open)
 
-    def __init__(self):
+    def __init__(self, is_open):
         super().__init__()
-        self.headers = {}
+        self.is_open, self.headers = is_open, {}
 
     def import_folder(self, folder):
         for path in sorted(path for path in Path(folder).rglob("*") if path.is_file()):

@@ -17,7 +17,11 @@ def load_volume(path, name="Volume"):
 def load_dicom(folder, name):
     """Import the folder into the database, and load its one image series."""
     unwrap(slicer.app).database.import_folder(folder)
-    headers = {path: pydicom.dcmread(path, stop_before_pixels=True) for path in folder.rglob("*") if path.is_file()}
+    return load_series([path for path in folder.rglob("*") if path.is_file()], name)
+
+
+def load_series(files, name):
+    headers = {path: pydicom.dcmread(path, stop_before_pixels=True) for path in files}
     headers = {path: header for path, header in headers.items() if "ImagePositionPatient" in header}
     first = next(iter(headers.values()))
     normal = np.cross(*np.reshape(np.array(first.ImageOrientationPatient, float), (2, 3)))
@@ -42,6 +46,14 @@ def load_dicom(folder, name):
     misses = origins - [index_to_ras.MultiplyDoublePoint((0, 0, k, 1))[:3] for k in range(len(paths))]
     if np.abs(misses).max() > 1e-3:
         add_acquisition_transform(volume, misses)
+    if "WindowWidth" in first:
+        display = volume.GetDisplayNode()
+        display.AddWindowLevelPreset(
+            *(float(np.ravel(first[name].value)[0]) for name in ("WindowWidth", "WindowCenter"))
+        )
+        display.SetWindowLevelFromPreset(0)
+    if views := unwrap(slicer.app).views:
+        views.show_loaded(volume)
     return volume
 
 

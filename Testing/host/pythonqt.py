@@ -4,20 +4,28 @@ import inspect
 import threading
 import traceback
 
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtGui, QtWidgets
 
 # What Slicer only prints: exceptions in slots, failed connections, VTK errors. Tests require this to stay empty.
 complaints = []
 
 # Qt methods that were looked up in PythonQt's generated wrappers. Look a new one up before adding it.
 CHECKED_METHODS = {
-    QtCore.QObject: ("children",),
+    QtCore.QObject: ("children", "deleteLater", "installEventFilter"),
     QtCore.QTimer: ("start", "stop"),
-    QtWidgets.QWidget: ("layout", "setLayout", "show"),
+    QtWidgets.QWidget: ("fontMetrics", "layout", "setLayout", "show"),
     QtWidgets.QLayout: ("addWidget",),
     QtWidgets.QAbstractButton: ("click",),
+    QtWidgets.QAbstractSpinBox: ("stepUp",),
     QtWidgets.QComboBox: ("addItem", "clear", "findData", "itemData", "itemText", "setItemData"),
-    QtWidgets.QTableWidget: ("currentRow", "resizeColumnsToContents", "setHorizontalHeaderLabels", "setItem"),
+    QtWidgets.QTableView: ("horizontalHeader", "resizeColumnsToContents", "setColumnWidth", "verticalHeader"),
+    QtWidgets.QTableWidget: ("currentRow", "item", "setCurrentCell", "setItem"),
+    QtWidgets.QHeaderView: ("setSectionResizeMode",),
+    QtWidgets.QMessageBox: ("addButton", "clickedButton", "exec_"),
+    # These are no QObjects.
+    QtWidgets.QTableWidgetItem: ("checkState", "data", "setCheckState", "setData", "setFlags", "setToolTip", "text"),
+    QtGui.QFontMetrics: ("lineSpacing",),
+    QtCore.QEvent: ("ignore", "type"),
 }
 PROPERTY_TYPES = {
     "bool": (bool,),
@@ -34,13 +42,32 @@ def wrap(value):
             wrapper = object.__new__(getattr(value, "WRAPPER", Wrapper))
             wrapper._adopt(value)
         return value._wrapper
+    if isinstance(value, tuple(CHECKED_METHODS)):
+        return Plain(value)
     if isinstance(value, list):
         return tuple(wrap(item) for item in value)
     return value
 
 
 def unwrap(value):
-    return value._object if isinstance(value, Wrapper) else value
+    return value._object if isinstance(value, Wrapper | Plain) else value
+
+
+class Plain:
+    """An object without properties or signals. It has only the methods that were looked up."""
+
+    __slots__ = ("_object",)
+
+    def __init__(self, value):
+        self._object = value
+
+    def __getattr__(self, name):
+        require_main_thread(name)
+        if not any(name in names for kind, names in CHECKED_METHODS.items() if isinstance(self._object, kind)):
+            raise AttributeError(
+                f"{type(self._object).__name__} has no attribute named '{name}' that the host knows of"
+            )
+        return lambda *arguments: wrap(getattr(self._object, name)(*map(unwrap, arguments)))
 
 
 def wrapped_class(name, constructor):

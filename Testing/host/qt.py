@@ -2,26 +2,66 @@
 
 import functools
 import os
+from types import SimpleNamespace
 
-from PyQt5 import QtCore, QtWidgets, uic
+from PyQt5 import QtCore, QtGui, QtWidgets, uic
 
-from .pythonqt import require_main_thread, wrap, wrapped_class
+from .pythonqt import Plain, complaints, require_main_thread, wrap, wrapped_class
 
 QTimer = wrapped_class("QTimer", QtCore.QTimer)
+QShortcut = wrapped_class("QShortcut", QtWidgets.QShortcut)
+QColor, QKeySequence = QtGui.QColor, QtGui.QKeySequence
 QVBoxLayout = wrapped_class("QVBoxLayout", QtWidgets.QVBoxLayout)
 
 
 def QTableWidgetItem(text, /):
-    """It can only be handed to a table."""
     if not isinstance(text, str):  # PythonQt would take a number for the item's type
         raise ValueError("An item's text must be a string.")
-    return QtWidgets.QTableWidgetItem(text)
+    return Plain(QtWidgets.QTableWidgetItem(text))
 
 
-class Qt:
-    Unchecked = int(QtCore.Qt.Unchecked)
-    Checked = int(QtCore.Qt.Checked)
-    ToolTipRole = int(QtCore.Qt.ToolTipRole)
+def _constants(owner, *names):
+    return {name: getattr(owner, name) for name in names}
+
+
+Qt = SimpleNamespace(
+    **_constants(QtCore.Qt, "Checked", "Unchecked", "CheckStateRole", "DecorationRole", "DisplayRole", "ToolTipRole"),
+    **_constants(QtCore.Qt, "ItemIsEnabled", "ItemIsSelectable", "ItemIsUserCheckable", "LeftButton", "PlainText"),
+)
+QEvent = SimpleNamespace(Wheel=QtCore.QEvent.Wheel)
+QHeaderView = SimpleNamespace(Stretch=QtWidgets.QHeaderView.Stretch)
+QGuiApplication = SimpleNamespace(mouseButtons=lambda: int(QtWidgets.QApplication.mouseButtons()))
+
+
+class QObject(Plain):
+    """For a subclass that filters events."""
+
+    def __init__(self):
+        owner = self
+
+        class Filter(QtCore.QObject):
+            def eventFilter(self, watched, event):
+                if type(answer := owner.eventFilter(wrap(watched), wrap(event))) is not bool:
+                    complaints.append("eventFilter must return a bool")
+                return bool(answer)
+
+        super().__init__(Filter())
+
+
+class _MessageBox(QtWidgets.QMessageBox):
+    def exec_(self):
+        QMessageBox.asked.append(self.text())
+        answer = QMessageBox.answers.pop(0)
+        (button,) = (button for button in self.buttons() if button.text().replace("&", "") == answer)
+        QtCore.QTimer.singleShot(0, button.click)
+        return super().exec_()
+
+
+class QMessageBox(wrapped_class("QMessageBox", _MessageBox)):
+    """Clicks the buttons whose texts a test has queued."""
+
+    AcceptRole, Cancel = QtWidgets.QMessageBox.AcceptRole, QtWidgets.QMessageBox.Cancel
+    answers, asked = [], []
 
 
 class QFile:

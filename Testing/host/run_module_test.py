@@ -1,4 +1,4 @@
-"""Runs a module's self-test, or the equal of Slicer's generic test, from an installed folder.
+"""Runs a module's self-test from an installed folder. "generic" has no main window, and adds Slicer's generic test.
 
 Usage: python -m Testing.host.run_module_test self|generic FOLDER
 """
@@ -7,6 +7,8 @@ import importlib.metadata
 import sys
 import unittest
 from pathlib import Path
+
+import slicer
 
 from . import application, pythonqt
 
@@ -37,14 +39,17 @@ def main(kind, folder):
     hide_other_packages()
     module = application.load_module(folder)
     assert not {"liereg", "SimpleITK"} & {*sys.modules}, "Loading the module would slow down Slicer's start."
-    if kind == "self":
-        outcome = unittest.TextTestRunner().run(unittest.defaultTestLoader.loadTestsFromModule(module))
-        assert outcome.wasSuccessful() and outcome.testsRun > 0
-    else:
+    if kind == "generic":
         widget = getattr(module, f"{module.__name__}Widget")()
         widget.enter()
         widget.logic.loadDemo()
         application.close_widget(widget)
+    outcome = unittest.TextTestRunner().run(unittest.defaultTestLoader.loadTestsFromModule(module))
+    assert outcome.wasSuccessful() and outcome.testsRun > 0
+    application.close_widget(slicer.util.getModuleWidget(module.__name__))
+    kinds = "Volume", "Transform", "Model", "Markups", "Storage"
+    left = [node.GetName() for name in kinds for node in slicer.util.getNodesByClass(f"vtkMRML{name}Node")]
+    assert not [name for name in left if not name.endswith(("Slice", "Transform"))], left  # but for the views' own
     assert not pythonqt.complaints, pythonqt.complaints
     ours = [loaded for name, loaded in sys.modules.items() if name.startswith(("liereg", module.__name__))]
     assert all(folder in Path(loaded.__file__).parents for loaded in ours), "Code came from outside the folder."

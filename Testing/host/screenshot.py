@@ -1,5 +1,7 @@
 """Pictures of the panel and the slice views."""
 
+import contextlib
+
 import numpy as np
 import slicer
 import vtk
@@ -14,7 +16,27 @@ VIEW_COLOURS = {"Red": "#f34a33", "Green": "#6eb04b", "Yellow": "#edd54c"}
 BAR = 22
 
 
-def panel_picture(widget, width=470):
+@contextlib.contextmanager
+def dark_style():
+    """The colours of Slicer's dark palette."""
+    own, palette = QtWidgets.QApplication.palette(), QtGui.QPalette(QtGui.QColor("#323232"))
+    for role, colour in (("Base", "#1e1e1e"), ("Text", "white"), ("WindowText", "white"), ("Highlight", "#3ca4ff")):
+        for group in (QtGui.QPalette.Active, QtGui.QPalette.Inactive):
+            palette.setColor(group, getattr(QtGui.QPalette, role), QtGui.QColor(colour))
+    _set_style(palette)
+    try:
+        yield
+    finally:
+        _set_style(own)
+
+
+def _set_style(palette):
+    """As in Slicer, the palette comes with a new style, which makes widgets under a style sheet take it up."""
+    QtWidgets.QApplication.setPalette(palette)
+    QtWidgets.QApplication.setStyle("Fusion")
+
+
+def panel_picture(widget, width=440):
     frame = unwrap(widget.parent)
     for _ in range(3):  # wrapped labels settle their heights only once they have a width
         frame.setFixedSize(width, frame.layout().totalHeightForWidth(width))
@@ -43,12 +65,17 @@ def _draw_models(draw, view, bottom):
     for model in slicer.util.getNodesByClass("vtkMRMLModelNode"):
         display = model.GetDisplayNode()
         if display and display.GetVisibility() and display.GetVisibility2D() and not model.GetName().endswith("Slice"):
-            cutter.SetInputData(model.GetPolyData())
+            placed, to_world = vtk.vtkTransformPolyDataFilter(), vtk.vtkGeneralTransform()
+            slicer.vtkMRMLTransformNode.GetTransformBetweenNodes(model.GetParentTransformNode(), None, to_world)
+            placed.SetTransform(to_world)
+            placed.SetInputData(model.GetPolyData())
+            cutter.SetInputConnection(placed.GetOutputPort())
+            colour, width = tuple(int(255 * c) for c in display.GetColor()), display.GetSliceIntersectionThickness()
             cutter.Update()
             cut = cutter.GetOutput()
             for line in range(cut.GetNumberOfCells()):
                 ends = [np.linalg.solve(xy_to_ras, [*cut.GetCell(line).GetPoints().GetPoint(end), 1]) for end in (0, 1)]
-                draw.line([(x, bottom - y) for x, y, *_ in ends], tuple(int(255 * c) for c in display.GetColor()), 2)
+                draw.line([(x, bottom - y) for x, y, *_ in ends], colour, width)
 
 
 def joined(pictures, *, across):

@@ -1,5 +1,7 @@
 """The three slice views: Slicer's real slice logic, read out as arrays without OpenGL."""
 
+import contextlib
+
 import numpy as np
 import slicer
 import vtk
@@ -42,6 +44,30 @@ class LayoutManager(QtCore.QObject):
             self.collection.AddItem(logic)
         application_logic.SetSliceLogics(self.collection)
         self.resize(*size)
+        self.scene = scene
+        self.crosshair = slicer.vtkMRMLCrosshairNode()
+        self.crosshair = scene.AddNode(self.crosshair)
+        vtk.vtkMapper.SetResolveCoincidentTopologyToPolygonOffset()  # as the application does
+
+    @contextlib.contextmanager
+    def drawing(self):
+        """Slicer's views can draw between any two calls, so every state of the scene must be drawable."""
+
+        def draw(*_):
+            for name in self.logics:
+                self.picture(name)
+
+        tag = self.scene.AddObserver(self.scene.NodeRemovedEvent, draw, -5.0)
+        try:
+            yield
+        finally:
+            self.scene.RemoveObserver(tag)
+
+    def show_loaded(self, volume):
+        """Loading a volume makes it the background of every view, with no foreground, and fits the views to it."""
+        logic = self.logics["Red"].GetMRMLApplicationLogic()
+        logic.GetSelectionNode().SetActiveVolumeID(volume.GetID())
+        logic.PropagateVolumeSelection()
 
     def mrmlSliceLogics(self):
         return self.collection

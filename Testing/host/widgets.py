@@ -53,8 +53,12 @@ class qMRMLWidget(QtWidgets.QWidget):
 class qSlicerScriptedLoadableModuleWidget(qMRMLWidget):
     """What a module's widget gets as its `parent`."""
 
-    entered = False
+    CALLABLE = ("self",)
+    entered, widget = False, None
     isEntered = pyqtProperty(bool, lambda self: self.entered)
+
+    def self(self):
+        return self.widget
 
 
 class qMRMLNodeComboBox(QtWidgets.QWidget):
@@ -80,7 +84,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         }
         self.scene = None
         self.box = QtWidgets.QComboBox(self)
-        self.box.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToMinimumContentsLength)
+        self.box.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)  # a long name asks for room
         self.box.currentIndexChanged.connect(lambda: self.nodeChanged.emit(self.currentNode()))
         QtWidgets.QHBoxLayout(self).addWidget(self.box)
         self.layout().setContentsMargins(0, 0, 0, 0)
@@ -206,10 +210,16 @@ class qMRMLSegmentSelectorWidget(qMRMLWidget):
         self.nodes.nodeChanged.connect(self._on_node)
         self.segments = QtWidgets.QComboBox(self)
         self.segments.currentIndexChanged.connect(self._on_segment)
-        layout = QtWidgets.QFormLayout(self)
+        self.segments.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
+        layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addRow(self.nodes)
-        layout.addRow("Segment:", self.segments)
+        layout.addWidget(self.nodes)
+        layout.addWidget(self.segments)
+
+    def setHorizontalLayout(self, is_horizontal):
+        self.layout().setDirection(
+            QtWidgets.QBoxLayout.LeftToRight if is_horizontal else QtWidgets.QBoxLayout.TopToBottom
+        )
 
     def setNoneEnabled(self, enabled):
         self.nodes.noneEnabled = enabled
