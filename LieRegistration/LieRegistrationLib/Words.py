@@ -4,13 +4,12 @@ import re
 
 from slicer.i18n import translate
 
-from liereg import Result
+from liereg import Result, messages
 from liereg.assessment import sentences
 from liereg.lie.matrices import Array
-from liereg.treatment import notes
 
 # Slicer's tools file each text under the folder and the name of the file that marks it.
-CONTEXTS = ("assessment.sentences", "treatment.notes", "treatment.couch", "treatment.stated")
+CONTEXTS = ("assessment.sentences", "liereg.messages", "treatment.couch", "treatment.dicom_setup")
 PLACEHOLDER = re.compile(r"{[^{}]*}")
 
 
@@ -23,18 +22,18 @@ def translated(text: str) -> str:
     return text
 
 
-def worded(note: notes.Note) -> str:
-    return notes.sentence(note, translated)
+def worded(note: messages.Note) -> str:
+    return note.sentence(translated)
 
 
 def errorText(error: Exception) -> str:
-    return worded(error.note) if isinstance(error, notes.Refused) else str(error)
+    return worded(error.note) if isinstance(error, messages.Refused) else str(error)
 
 
 def reasons(result: Result) -> list[str]:
     """A stored result without findings, or with those of a later release, keeps the sentences that it came with."""
     try:
-        return [sentences.sentence(finding, translated) for finding in result.findings] or list(result.reasons)
+        return [worded(finding) for finding in result.findings] or list(result.reasons)
     except (KeyError, TypeError, ValueError):
         return list(result.reasons)
 

@@ -18,9 +18,10 @@ def empty_scene():
     yield
     slicer.mrmlScene.Clear(0)
     pythonqt.unwrap(slicer.app).database.headers.clear()
-    complaints, unanswered = pythonqt.complaints[:], qt.QFileDialog.answers[:]
+    complaints, unanswered = pythonqt.complaints[:], qt.QFileDialog.answers + qt.QMessageBox.answers
     pythonqt.complaints.clear()
     qt.QFileDialog.answers.clear()
+    qt.QMessageBox.answers.clear()
     assert not complaints, "\n".join(complaints)
     assert not unanswered
 

@@ -108,9 +108,25 @@ def seen_at(node, points=POINTS):
     return carried(LPS_RAS, [to_world.TransformDoublePoint(point) for point in carried(LPS_RAS, points)])
 
 
+def to_world(volume):
+    origin, *ends = seen_at(volume, [(0, 0, 0), *np.eye(3)])
+    return np.block([[np.transpose(np.subtract(ends, origin)), origin[:, None]], [0, 0, 0, 1]])
+
+
 def miss(node, expected, points=POINTS):
     """How far the node lies, at worst, from where the matrix `expected` would put it."""
     return np.linalg.norm(seen_at(node, points) - carried(expected, points), axis=1).max()
+
+
+def outline_centre(name):
+    model = slicer.util.getFirstNodeByClassByName("vtkMRMLModelNode", name)
+    centre = carried(LPS_RAS, model.GetPolyData().GetCenter())
+    return seen_at(model, [centre])[0] if model.GetDisplayVisibility() else None
+
+
+def slices_meet_at():
+    views = [slicer.mrmlScene.GetNodeByID(f"vtkMRMLSliceNode{name}") for name in ("Yellow", "Green", "Red")]
+    return carried(LPS_RAS, [view.GetSliceToRAS().GetElement(axis, 3) for axis, view in enumerate(views)])
 
 
 def transforms():

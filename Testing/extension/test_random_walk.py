@@ -1,6 +1,7 @@
 """Controls in any order, mixed with what other modules do to the scene. WALK_SEEDS=200 takes a longer walk."""
 
 import functools
+import json
 import os
 import random
 import zlib
@@ -9,13 +10,17 @@ import numpy as np
 import pytest
 import slicer
 
-from liereg import phantom
+from liereg import Result, phantom
+from liereg.lie.matrices import box_corners
+from liereg.treatment.storage import restored
 from Testing.engine.room import pose_needing
 from Testing.extension import scene
 from Testing.extension.scene import motion
 from Testing.extension.user import COUCH_VALUES
+from Testing.host import qt
 
 STEPS = 70
+VIEWS = ("Red", "Green", "Yellow")
 PLAN_ISOCENTRE = (8, -26, -30)
 SCANS = {  # the true isocentre, the position and the pose of each
     "Monday": ((-20, 10, 40), "HFS", motion((35, -42, -58), (2, -3, 1))),
@@ -29,13 +34,12 @@ LISTS = {
     "groupBox": ("Rigid", "Shifts and yaw", "Shifts only"),
     "regionBox": ("Whole", "Whole", "Clipbox", "Segment"),
     "targetBox": ("Plan isocentre", "A segment", "A box", "A point", "None"),
-    "alignBox": ("The anatomy", "The anatomy", "The target"),
     "axesBox": ("Room", "Table top"),
 }
 BUTTONS = [
-    *("registerButton", "refineButton", "toTargetButton", "toAnatomyButton", "rivalButton", "adoptButton"),
-    *("shiftLeftButton", "turnSuperiorButton", "undoButton", "resetButton", "readDicomButton", "jumpButton"),
-    *("blendButton", "coloursButton", "checkerboardButton", "overlayOffButton", "plotButton"),
+    *("registerButton", "refineButton", "toTargetButton", "toAnatomyButton", "toCompromiseButton", "rivalButton"),
+    *("dragButton", "moreButton", "undoButton", "resetButton", "readDicomButton", "softWindowButton"),
+    *("blendButton", "coloursButton", "checkerboardButton", "offButton", "plotButton"),
 ]
 
 
@@ -69,17 +73,12 @@ def content(node):
     return place, slicer.util.arrayFromMarkupsControlPoints(node).round(3).tolist()
 
 
-def to_world(volume):
-    origin, *ends = scene.seen_at(volume, [(0, 0, 0), *np.eye(3)])
-    return np.block([[np.transpose(np.subtract(ends, origin)), origin[:, None]], [0, 0, 0, 1]])
-
-
 class Walk:
     """Each step returns the names of the choices and of the nodes that it means to change."""
 
     def __init__(self, user, seed, folder):
         self.user, self.ui, self.random, self.folder = user, user.ui, random.Random(seed), folder
-        self.count = self.shifts_seen = 0
+        self.count = self.shifts_seen = self.tables_seen = 0
         user.select("fixedSelector", self.mark(scene.add_volume(image("Tuesday"), ""), "Stranger"))
         self.other_scene = scene.save(folder / "other")
         slicer.mrmlScene.Clear(0)
@@ -111,6 +110,28 @@ class Walk:
     def click(self):
         self.user.click(self.random.choice([name for name in BUTTONS if self.user.can_use(name)]))
 
+    def drag(self):
+        way = self.random.choice([{"by": (self.random.randint(-9, 9), 4)}, {"degrees": self.random.uniform(-5, 5)}])
+        self.user.drag(self.random.choice(VIEWS), steps=2, each=self.check_table, **way)
+
+    def key(self):
+        self.user.key(self.random.choice(["Left", "Up", "PageUp"]), self.random.choice(VIEWS))
+
+    def type_value(self):
+        name, value = self.random.choice(COUCH_VALUES), round(self.random.uniform(-5, 5), 1)
+        if (before := self.user.couch_values()) and not getattr(self.ui, f"{name}Value").readOnly:
+            self.user.type(f"{name}Value", value)
+            assert self.user.couch_values() == list(
+                (dict(zip(COUCH_VALUES, before, strict=True)) | {name: value}).values()
+            )
+
+    def tick_structure(self):
+        if offered := [row[0] for row in self.user.rows("structuresTable")[2:]]:
+            self.user.tick_structure(self.random.choice(offered))
+
+    def set_tolerance(self):
+        self.user.set_tolerance(self.random.choice([1, 4, 9]), self.random.choice(self.user.rows("structuresTable"))[0])
+
     def map_motion(self):
         self.user.click("motionButton")
         self.user.click("blendButton")  # or it would be measured after every later step
@@ -122,8 +143,8 @@ class Walk:
     def interrupt(self):
         if self.user.can_use("registerButton"):
             self.user.press("registerButton")
-            if self.user.can_use("cancelButton"):
-                return self.random.choice([self.delete, self.transform, lambda: self.user.press("cancelButton")])()
+            if self.user.is_busy():
+                return self.random.choice([self.delete, self.transform, self.user.cancel])()
         return None
 
     def choose(self):
@@ -168,9 +189,9 @@ class Walk:
             self.user.select(
                 "pointsSelector", scene.add_point(scene.seen_at(named(volume), [point])[0] if is_placed else point)
             )
+            qt.QMessageBox.answers.append("Where it is seen" if is_placed else "The scan's own")
             self.user.click(button)
-            if self.user.can_use("ownPointButton"):
-                self.user.click("seenPointButton" if is_placed else "ownPointButton")
+            qt.QMessageBox.answers.clear()
         return {"pointsSelector", "set-up"}
 
     def delete(self):
@@ -241,14 +262,40 @@ class Walk:
         if self.ui.axesBox.currentText == "Table top":
             values[:2] = scene.carried(motion(degrees=(0, 0, values[5])), values[:3])[:2]
         claimed = pose_needing(dict(zip(COUCH_VALUES, values, strict=True)), position, PLAN_ISOCENTRE, isocentre)
-        actual = np.linalg.inv(to_world(named("CT"))) @ to_world(scan)
+        actual = np.linalg.inv(scene.to_world(named("CT"))) @ scene.to_world(scan)
         assert np.abs(scene.carried(claimed - actual, scene.POINTS / 2 + isocentre)).max() < 0.2
+
+    def check_table(self):
+        """Against the stored measurement, judged for the pose that takes the scan's corners to where they are seen."""
+        rows = {name: cells for name, *cells in self.user.rows("structuresTable") if cells[0]}
+        if not rows:
+            return
+        scan, transform = self.ui.movingSelector.currentNode(), self.ui.transformSelector.currentNode()
+        stored, grid = json.loads(transform.GetAttribute("LieRegistration.Result")), image(scan.GetName())
+        corners = scene.carried(grid.index_to_world, box_corners((0, 0, 0), grid.size) - 0.5)
+        seen = scene.carried(np.linalg.inv(scene.to_world(named("CT"))), scene.seen_at(scan, corners))
+        fit = np.linalg.lstsq(np.column_stack([stored["places"][1], np.ones(8)]), seen)[0]
+        result, pose = restored(Result, stored["result"]), np.vstack([fit.T, [0, 0, 0, 1]])
+        names = {self.user.rows("structuresTable")[0][0]: "target", "Bones": "bones"}
+        judged = result.judged(pose, {names.get(name, name): float(cells[2]) for name, cells in rows.items()})
+        assert {names.get(name, name) for name in rows} <= judged.structures.keys()
+        for name, (offset, worst, _) in rows.items():
+            row = judged.structures[names.get(name, name)]
+            if offset[0] != "?":
+                assert (float(offset.split()[1]), float(worst)) == pytest.approx(
+                    (np.linalg.norm(row.offset), row.worst_mm), abs=0.06
+                )
+            if row.offset is None or abs(row.worst_mm - row.tolerance_mm) > 0.01:
+                assert (offset[0] == "\u2713") == (row.verdict == "good")
+        self.tables_seen += 1
 
     def step(self):
         steps = {self.register: 2, self.interrupt: 1, self.choose: 3, self.select: 2, self.tick: 1}
         steps |= {self.type_set_up: 4, self.from_point: 3, self.delete: 1, self.delete_segment: 1, self.transform: 2}
         steps |= {self.restock: 3, self.reopen: 0.5, self.import_another: 0.5, self.leave_and_return: 1}
-        steps |= {self.click: 8, self.map_motion: 0.5} if self.moving() else {}
+        if self.moving():
+            steps |= {self.click: 7, self.map_motion: 0.5, self.drag: 2, self.key: 1, self.type_value: 2}
+            steps |= {self.tick_structure: 2, self.set_tolerance: 1}
         (step,) = self.random.choices(list(steps), steps.values())
         self.count += 1
         before = self.choices() | {node.GetName(): content(node) for node in theirs()}
@@ -264,10 +311,11 @@ class Walk:
             "Unexpected" in self.user.reads(name) for name in vars(self.ui) if name.endswith(("Message", "statusLabel"))
         )
         self.check_couch_shift()
+        self.check_table()
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("WALK_SEEDS", 2))))
-def test_no_wrong_couch_shift_and_no_change_that_was_not_asked_for(user, seed, tmp_path):
+def test_no_wrong_couch_shift_or_table_and_no_change_that_was_not_asked_for(user, seed, tmp_path):
     walk = Walk(user, seed, tmp_path)
-    while walk.count < STEPS or walk.shifts_seen < 10:
+    while walk.count < STEPS or min(walk.shifts_seen, walk.tables_seen) < 10:
         walk.step()

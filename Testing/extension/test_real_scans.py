@@ -27,7 +27,7 @@ def test_the_pancreas_pair_slides_into_place_and_equals_the_command_line(user, s
 
     def note_pose():
         poses_by_turn.append(slicer.util.arrayFromTransformMatrix(transform).tobytes())
-        return not user.ui.cancelButton.enabled
+        return not user.is_busy()
 
     event_loop.run_until(note_pose, poll_ms=0)
     assert len(set(poses_by_turn) - {np.eye(4).tobytes()}) >= 5

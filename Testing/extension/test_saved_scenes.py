@@ -29,7 +29,7 @@ def test_settings_verdict_and_couch_shift_are_saved_with_the_scene(ready, cbct, 
         return (
             [node.GetName() for node in (*(s.currentNode() for s in selectors), *ui.courseSelector.checkedNodes())],
             (ui.approachBox.currentText, ui.levelsBox.value, ui.regionBox.currentText, ui.limitMmBox.value),
-            (ready.reads("verdictLabel"), ready.reads("reasonsLabel"), ready.couch_values()),
+            (ready.reads("verdictLabel"), ready.reasons(), ready.couch_values()),
         )
 
     before = shown()
@@ -48,7 +48,7 @@ def test_importing_another_scene_changes_no_choice(ready, ct, cbct, tmp_path):
     ready.choose("groupBox", "Shifts and yaw")
     ready.tick("courseSelector", cbct)
     ready.click("newClipboxButton")
-    ready.click("shiftLeftButton")
+    ready.nudge()
     ui = ready.ui
     selectors = ui.fixedSelector, ui.movingSelector, ui.transformSelector, ui.clipboxSelector
     before = [selector.currentNode() for selector in selectors]
@@ -133,7 +133,6 @@ def test_the_verdict_and_set_up_of_format_1_are_read(user, format_1_scene):
     assert user.reads("verdictLabel").startswith("Check")
     assert user.reads("reasonsLabel") == "Look at the spine."
     assert user.couch_values() == [3, 2, 0, 0, 0, 0]
-    assert "The verdict is Check" in user.reads("shiftNote")
 
 
 def test_findings_of_a_later_release_show_their_stored_sentences(user, format_1_scene):

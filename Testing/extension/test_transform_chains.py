@@ -33,7 +33,7 @@ def test_another_tools_result_is_left_alone(user, logic, ct, cbct):
     before = slicer.util.arrayFromTransformMatrix(theirs)
     user.select("fixedSelector", ct)
     user.select("movingSelector", cbct)
-    user.click("shiftLeftButton")
+    user.nudge()
     user.click("resetButton")
     user.register()
     logic.register(ct, cbct)
@@ -78,7 +78,7 @@ def test_each_scan_keeps_its_own_transform_and_verdict(registered, cbct):
     first_transform, next_day = cbct.GetParentTransformNode(), motion((-8, 4, -5))
     other = scene.add_volume(scene.scan_in_pose(next_day), "Next day")
     registered.select("movingSelector", other)
-    assert registered.reads("verdictLabel") == ""
+    assert registered.reads("verdictLabel") == "Not registered yet"
     registered.register()
     assert miss(other, next_day) < 0.5
     assert miss(cbct, CBCT_TO_CT) < 0.5

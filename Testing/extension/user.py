@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
+import slicer
 from PyQt5 import QtCore, QtWidgets
 from PyQt5.QtTest import QSignalSpy, QTest
 
-from Testing.host import event_loop, qt, widgets
+from Testing.host import event_loop, handles, qt, widgets
 from Testing.host.pythonqt import unwrap
 
 DIRECTIONS = (("left", "right"), ("posterior", "anterior"), ("superior", "inferior"))
@@ -53,7 +55,97 @@ class User:
 
     def register(self):
         self.click("registerButton")
-        assert self.reads("statusLabel").startswith("Done"), self.reads("statusLabel")
+        assert self.reads("statusLabel") == "" and self.verdict(), self.reads("statusLabel") + self.reads(
+            "verdictLabel"
+        )
+
+    def cancel(self):
+        """Does not wait."""
+        assert self.is_busy()
+        self.press("registerButton")
+
+    def is_busy(self):
+        return self.ui.registerButton.text.endswith("Cancel")
+
+    def answer(self, name, text):
+        """Click a button that asks a question. Returns the question."""
+        qt.QMessageBox.answers.append(text)
+        self.click(name)
+        return qt.QMessageBox.asked.pop()
+
+    def key(self, name, view=None):
+        """With Alt and Shift, and the pointer in this view."""
+        views, frame = unwrap(slicer.app).views, unwrap(self.widget.parent)
+        if view:
+            views.crosshair.SetCursorPositionXYZ((5, 5, 0), views.logics[view].GetSliceNode())
+        QtWidgets.QApplication.setActiveWindow(frame)
+        QTest.keyClick(frame, getattr(QtCore.Qt, f"Key_{name}"), QtCore.Qt.AltModifier | QtCore.Qt.ShiftModifier)
+        views.crosshair.SetCursorPositionInvalid()
+        self.wait()
+
+    def nudge(self):
+        """One step to the patient's left, which is on the right of the axial view."""
+        self.key("Right")
+
+    def drag(self, view, *, by=None, degrees=None, steps=3, each=lambda: None):
+        """The dot by pixels, or the ring anticlockwise. False if the view has no such handle."""
+        if not self.ui.dragButton.checked:
+            self.click("dragButton")
+        mouse = handles.Mouse(unwrap(slicer.app).views.logics[view].GetSliceNode())
+        start = mouse.find(handles.ROTATION if by is None else handles.TRANSLATION)
+        if start is None:
+            return False
+        mouse.press(start)
+        for share in np.linspace(0, 1, steps + 1)[1:]:
+            turned = (start - mouse.centre) @ (1, 1j) * np.exp(1j * np.radians(share * (degrees or 0)))
+            mouse.move(place := mouse.centre + (turned.real, turned.imag) + share * np.array(by or 0))
+            each()
+        mouse.release(place)
+        rest = QtCore.QDeadlineTimer(100)
+        event_loop.run_until(rest.hasExpired)
+        self.wait()
+        return True
+
+    def _structure(self, name, column):
+        table = self._reach("structuresTable")
+        item = table.item([row[0] for row in self.rows("structuresTable")].index(name), column)
+        table.scrollToItem(item)
+        return table, item
+
+    def tick_structure(self, name):
+        """Or untick it."""
+        table, item = self._structure(name, 0)
+        before, box = item.checkState(), table.visualItemRect(item)
+        QTest.mouseClick(table.viewport(), QtCore.Qt.LeftButton, pos=QtCore.QPoint(box.left() + 9, box.center().y()))
+        assert item.checkState() != before
+        self.wait()
+
+    def click_structure(self, name):
+        table, item = self._structure(name, 1)
+        QTest.mouseClick(table.viewport(), QtCore.Qt.LeftButton, pos=table.visualItemRect(item).center())
+        self.wait()
+
+    def set_tolerance(self, mm, name=None):
+        """The target's, unless a row is named."""
+        table, item = self._structure(name or self.rows("structuresTable")[0][0], 3)
+        table.editItem(item)
+        editor = table.indexWidget(table.model().index(item.row(), 3))
+        editor.selectAll()
+        QTest.keyClicks(editor, str(mm))
+        QTest.keyClick(editor, QtCore.Qt.Key_Return)
+        QtWidgets.QApplication.processEvents()
+        self.wait()
+
+    def structures(self):
+        """The cells of each row that has been measured, by its name."""
+        return {name: cells for name, *cells in self.rows("structuresTable") if cells[0]}
+
+    def reasons(self):
+        """All of them."""
+        self.press("moreButton")
+        text = self.reads("reasonsLabel")
+        self.press("moreButton")
+        return text
 
     def start_registering(self):
         """Click Register, and return after the first live step: the result comes at a later turn of the loop."""
@@ -101,6 +193,12 @@ class User:
         QTest.mouseClick(table.viewport(), QtCore.Qt.LeftButton, pos=table.visualItemRect(table.item(row, 0)).center())
         self.wait()
 
+    def press_key(self, name, key, times=1):
+        """In quick succession."""
+        for _ in range(times):
+            QTest.keyClick(self._reach(name), getattr(QtCore.Qt, f"Key_{key}"))
+        self.wait()
+
     def rows(self, name):
         table = unwrap(getattr(self.ui, name))
         columns = range(table.columnCount())
@@ -118,7 +216,8 @@ class User:
 
     def offset(self, text=None):
         """The target's, in LPS, from its words."""
-        found = {side: float(mm) for mm, side in re.findall(r"([\d.]+) mm (\w+)", text or self.reads("offsetLabel"))}
+        text = text or unwrap(self.ui.structuresTable).item(0, 1).toolTip()
+        found = {side: float(mm) for mm, side in re.findall(r"([\d.]+) mm (\w+)", text)}
         return [found.get(plus, 0) - found.get(minus, 0) for plus, minus in DIRECTIONS]
 
     def verdict(self):
@@ -133,5 +232,5 @@ class User:
 
     def couch_values(self):
         """The six numbers, or None if none is shown."""
-        texts = [self.reads(f"{name}Value") for name in COUCH_VALUES]
-        return None if set(texts) == {"-"} else [float(text.split()[0]) for text in texts]
+        boxes = [unwrap(getattr(self.ui, f"{name}Value")) for name in COUCH_VALUES]
+        return None if {box.text() for box in boxes} == {"-"} else [float(box.text().split()[0]) for box in boxes]

@@ -20,12 +20,18 @@ Widget: TypeAlias = Any
 Choice: TypeAlias = tuple[str, str, str]  # the stored value, its name, and its tooltip
 Action: TypeAlias = Callable[[], object]  # slow ones are coroutine functions
 
-ALARM = "color: white; background-color: #b3261e; padding: 3px"
+ALARM = "color: white; background-color: #b3261e"
+
+
+def put(widget: Widget, **properties: Any) -> None:
+    """Only those that differ: a style sheet is slow to set, and a number would change under the user's fingers."""
+    for name, value in properties.items():
+        if getattr(widget, name) != value:
+            setattr(widget, name, value)
 
 
 def say(label: Widget, text: str, *, isError: bool = False) -> None:
-    label.text = text
-    label.styleSheet = ALARM if isError else ""
+    put(label, text=text, styleSheet=ALARM if isError else "")
     label.visible = bool(text)
 
 
@@ -58,6 +64,22 @@ def choose(box: Widget, value: str) -> None:
     box.currentIndex = box.findData(value)
 
 
+def setLines(area: Widget, count: int) -> None:
+    """A fixed height, so that what lies below stays in place. A longer text can be scrolled."""
+    height = count * area.fontMetrics().lineSpacing() + 2
+    put(area, minimumHeight=height, maximumHeight=height)
+
+
+def setCells(table: Widget, rows: Sequence[Sequence[Any]]) -> None:
+    """The items stay, and with them the selection and an editor that is open."""
+    table.rowCount = len(rows)
+    for row, cells in enumerate(rows):
+        for column, value in enumerate(cells):
+            if table.item(row, column) is None:
+                table.setItem(row, column, qt.QTableWidgetItem(""))
+            table.item(row, column).setData(qt.Qt.DisplayRole, value)
+
+
 class Controls:
     """A widget's signal counts as the user's doing unless it comes during a hold."""
 
@@ -78,9 +100,8 @@ class Controls:
     def on(self, widget: Widget, signal: str, action: Action, messages: Widget = None) -> None:
         """Do this when the user changes the widget. What goes wrong is said in `messages`, or in the status line."""
 
-        def receive() -> None:
-            if not self.holds:
-                self._attempt(action, messages)
+        def receive() -> None:  # without parameters, so that the signal's arguments are dropped
+            self.attempt(action, messages)
 
         widget.connect(signal, receive)
         self._connections.append((widget, signal, receive))
@@ -88,7 +109,9 @@ class Controls:
     def onClick(self, button: Widget, action: Action, messages: Widget = None) -> None:
         self.on(button, "clicked()", action, messages)
 
-    def _attempt(self, action: Action, messages: Widget) -> None:
+    def attempt(self, action: Action, messages: Widget = None) -> None:
+        if self.holds:
+            return
         if messages:
             say(messages, "")
         try:
@@ -148,23 +171,18 @@ class Controls:
 
     def bindChoice(self, box: Widget, name: str, choices: Sequence[Choice]) -> None:
         setChoices(box, choices)
-        self._bind(box, "currentIndexChanged(int)", name, lambda: chosen(box), lambda value: choose(box, value))
+        self.on(box, "currentIndexChanged(int)", lambda: setattr(self._settings, name, chosen(box)))
+        self._updates.append(lambda: choose(box, getattr(self._settings, name)))
 
     def bindNumber(self, box: Widget, name: str) -> None:
-        signal = "valueChanged(int)" if isinstance(box.value, int) else "valueChanged(double)"
-        self._bind(box, signal, name, lambda: box.value, lambda value: setattr(box, "value", value))
+        self._bind(box, "valueChanged(int)" if isinstance(box.value, int) else "valueChanged(double)", "value", name)
 
     def bindCheck(self, box: Widget, name: str) -> None:
-        self._bind(box, "toggled(bool)", name, lambda: box.checked, lambda value: setattr(box, "checked", value))
+        self._bind(box, "toggled(bool)", "checked", name)
 
-    def _bind(self, widget: Widget, signal: str, name: str, get: Callable[[], Any], put: Callable[[Any], None]) -> None:
-        def update() -> None:
-            value = getattr(self._settings, name)
-            if get() != value:  # setting an equal number would reformat it under the user's fingers
-                put(value)
-
-        self.on(widget, signal, lambda: setattr(self._settings, name, get()))
-        self._updates.append(update)
+    def _bind(self, widget: Widget, signal: str, shown: str, name: str) -> None:
+        self.on(widget, signal, lambda: setattr(self._settings, name, getattr(widget, shown)))
+        self._updates.append(lambda: put(widget, **{shown: getattr(self._settings, name)}))
 
     def showSettings(self) -> None:
         for update in self._updates:

@@ -27,7 +27,8 @@ class Observer:
         self._sceneTags: list[tuple[Node, int]] = []
         self._nodeTags: list[tuple[Node, int]] = []
         self._nodes: set[Node] = set()
-        self.onScene(slicer.mrmlScene.NodeRemovedEvent, self._onRemoved, LAST)
+        for event in (slicer.mrmlScene.NodeAddedEvent, slicer.mrmlScene.NodeRemovedEvent):
+            self.onScene(event, self._onAddedOrRemoved, LAST)
 
     def onScene(self, event: int, callback: Callable[..., None], priority: float = 0.0) -> None:
         self._sceneTags.append((slicer.mrmlScene, slicer.mrmlScene.AddObserver(event, callback, priority)))
@@ -53,8 +54,8 @@ class Observer:
             self._nodeTags += [(node, node.AddObserver(*observer)) for observer in observers]
 
     @vtk.calldata_type(vtk.VTK_OBJECT)
-    def _onRemoved(self, caller: Node, event: str, node: Node) -> None:
-        if node in self._nodes:
+    def _onAddedOrRemoved(self, caller: Node, event: str, node: Node) -> None:
+        if node in self._nodes or node.IsA("vtkMRMLSegmentationNode"):
             self._onChange(node)
 
     def stop(self) -> None:

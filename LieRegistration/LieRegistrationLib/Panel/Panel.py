@@ -10,9 +10,8 @@ from slicer.i18n import tr as _
 from ..Scene.Geometry import Node
 from ..Scene.History import History
 from ..Scene.Settings import Settings
-from ..Views.Outline import Outline
-from ..Views.Overlay import Overlay
-from ..Views.Plots import PlotView
+from ..Views.Layout import Layout
+from ..Views.Outline import Outlines
 from ..Work.Registrar import Registrar
 from .Controls import Controls, say
 from .Observer import FIRST, LAST, Observer
@@ -24,10 +23,16 @@ from .Sections.Export import ExportSection
 from .Sections.Inputs import InputsSection
 from .Sections.Region import RegionSection
 from .Sections.Setup import SetupSection
+from .Sections.Structures import StructuresSection
 from .Sections.Target import TargetSection
 from .Sections.Verdict import VerdictSection
 from .Sections.VisualCheck import VisualCheckSection
 from .State import State, readState
+
+SECTIONS = (
+    *(InputsSection, ByHandSection, TargetSection, VerdictSection, CouchShiftSection, StructuresSection),
+    *(RegionSection, VisualCheckSection, SetupSection, ExportSection, CourseSection, AdvancedSection),
+)
 
 
 class Panel:
@@ -35,26 +40,15 @@ class Panel:
         self._ui, self._registrar, self._getParameterNode = ui, registrar, getParameterNode
         self._settings = settings = Settings(getParameterNode())
         self._controls = controls = Controls(settings, registrar.worker, ui.statusLabel, self.refresh)
-        self._history = history = History(settings)
-        self._overlay, self._outline, plots = Overlay(registrar), Outline(registrar), PlotView()
+        self._history, self._outlines, self._layout = History(settings), Outlines(registrar), Layout()
         self._isEntered = False
         self._lastChoice: object = None
         self._restoreSettings: Callable[[], None] | None = None
+        shared = ui, controls, settings, registrar, self._history, self._outlines, self._layout, State(False, False)
+        self._sections: list[Any] = [kind(*shared) for kind in SECTIONS]
         with controls.held():
-            inputs = InputsSection(ui, controls, settings, registrar, history, self._outline)
-            self._sections: list[Any] = [
-                inputs,
-                TargetSection(ui, controls, settings, registrar, self._outline, inputs.register),
-                VerdictSection(ui, controls, settings, history, inputs.register),
-                CouchShiftSection(ui, controls, settings, history),
-                RegionSection(ui, controls, settings),
-                VisualCheckSection(ui, controls, settings, registrar, self._overlay, plots),
-                ByHandSection(ui, controls, settings, history, inputs.register),
-                SetupSection(ui, controls, settings, registrar.lookup),
-                ExportSection(ui, controls, settings, registrar),
-                CourseSection(ui, controls, settings, registrar, plots, inputs.register),
-                AdvancedSection(ui, controls, settings),
-            ]
+            for section in self._sections:
+                section.setup()
 
         scene = slicer.mrmlScene
         self._observer = observer = Observer(controls, self._onNodeChanged)
@@ -78,8 +72,8 @@ class Panel:
         self.setEntered(False)
         self._controls.disconnect()
         self._observer.stop()
-        self._overlay.cleanup()
-        self._outline.drop()
+        for section in self._sections:
+            section.cleanup()
         self._registrar.release()
 
     def refresh(self) -> None:
@@ -92,9 +86,11 @@ class Panel:
             state = readState(settings, self._registrar, self._isEntered)
             measured = state.record and state.record.basis.target
             nodes = (state.alignment and state.alignment.transform, measured and measured.node)
-            self._observer.follow((settings.node, *settings.nodes(), *nodes))
+            segmentations = slicer.util.getNodesByClass("vtkMRMLSegmentationNode") if self._isEntered else ()
+            self._observer.follow((settings.node, *settings.nodes(), *nodes, *segmentations))
             self._noteChoice(state)
             for section in self._sections:
+                section.state = state
                 section.refresh(state)
 
     def _noteChoice(self, state: State) -> None:
@@ -104,27 +100,30 @@ class Panel:
         if (choice := (settings.fixed, settings.moving, problem)) == self._lastChoice:
             return
         self._lastChoice = choice
-        for name in ("target", "region", "view", "hand", "couch", "export"):
+        for name in ("target", "region", "view", "couch", "export"):
             say(getattr(ui, f"{name}Message"), "")
         if settings.isFromLaterRelease and not problem:
             say(ui.statusLabel, _("This scene was saved by a later release. Check the settings before you register."))
         elif problem or not state.isBusy:
-            say(ui.statusLabel, problem or _("Ready."), isError=bool(problem and settings.fixed and settings.moving))
+            say(ui.statusLabel, problem, isError=bool(problem and settings.fixed and settings.moving))
 
     def _onNodeChanged(self, node: Node) -> None:
         if node is self._settings.node or not self._registrar.worker.isBusy:  # a task ends in a refresh
             self.refresh()
 
+    def _clearViews(self) -> None:
+        self._outlines.drop()
+        for section in self._sections:
+            section.clearViews()
+
     def _onSceneClosing(self, *event: Any) -> None:
         self._registrar.forget()
         self._history.clear()
-        self._overlay.hide()
-        self._outline.drop()
+        self._clearViews()
 
     def _onSceneImporting(self, *event: Any) -> None:
         """An imported scene's settings replace ours, which is wanted only if no volume is chosen yet."""
-        self._overlay.hide()
-        self._outline.drop()
+        self._clearViews()
         if self._settings.fixed or self._settings.moving:
             self._restoreSettings = self._settings.snapshot()
 

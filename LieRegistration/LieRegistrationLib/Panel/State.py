@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 from slicer.i18n import tr as _
 
-from liereg import InputError
+from liereg import InputError, Result
 from liereg.treatment.outcome import Outcome
 
 from ..Scene.Alignment import Alignment
-from ..Scene.Entries import PLAN_ISOCENTRE, readEntry
+from ..Scene.Entries import PLAN_ISOCENTRE, WATCHED, readEntry
 from ..Scene.Record import Record, readRecord
 from ..Scene.Settings import Settings
 from ..Scene.Shapes import Shape
@@ -17,18 +17,19 @@ from ..Scene.Volumes import checkVolume
 from ..Words import errorText
 from ..Work.Lookup import Headers
 from ..Work.Outcomes import outcomeOf
-from ..Work.Registrar import Registrar
+from ..Work.Registrar import Registrar, fingerprints
 
 
 @dataclass(frozen=True)
 class State:
     isEntered: bool
     isBusy: bool
-    targetMm: float
     alignment: Alignment | None = None  # None unless the chosen nodes can be registered
     headers: Headers = field(default_factory=Headers)
     target: Shape | None = None  # the one that Register would measure
+    watched: dict[str, Shape] = field(default_factory=dict)
     record: Record | None = None
+    fingerprints: dict[str, str] | None = None  # of the watched; None until one is ticked, so that a script's stay
     outcome: Outcome | None = None
     problem: str = ""  # why there is no alignment, or else no outcome
 
@@ -38,24 +39,24 @@ class State:
 
     @property
     def isOtherTarget(self) -> bool:
-        """Whether the chosen target is not the one that was measured, or now has a tighter tolerance."""
-        if not (self.record and self.target):
-            return False
-        measured = self.record.result.target
-        return not (
-            measured and self.target.isSame(self.record.basis.target) and self.targetMm >= measured.tolerance_mm
-        )
+        """Whether the chosen target is not the one that was measured."""
+        return bool(self.record and self.target and not self.target.isSame(self.record.basis.target))
 
     @property
-    def current(self) -> Record | None:
-        """The record, if it is about what the panel and the views show, and nothing is on its way."""
+    def isUnmeasured(self) -> bool:
+        """Whether the record's structures are not those that are ticked, as they are now."""
+        return bool(self.record and self.fingerprints not in (None, self.record.basis.watched))
+
+    @property
+    def judged(self) -> Result | None:
+        """The verdict and table of the pose on show, if they are about the chosen target and nothing is on its way."""
         if self.isBusy or not (self.record and self.record.applies):
             return None
-        return None if self.isOtherTarget and self.record.basis.target else self.record
+        return None if self.isOtherTarget and self.record.basis.target else self.record.judged
 
 
 def readState(settings: Settings, registrar: Registrar, isEntered: bool) -> State:
-    state = State(isEntered, registrar.worker.isBusy, settings.targetMm)
+    state = State(isEntered, registrar.worker.isBusy)
     try:
         alignment = settings.alignment()
     except InputError as error:
@@ -68,9 +69,12 @@ def readState(settings: Settings, registrar: Registrar, isEntered: bool) -> Stat
         target = settings.targetShape
         if target == Shape("isocentre") and not (alignment.is3D and readEntry(alignment.fixed, PLAN_ISOCENTRE).text):
             target = None
-        state = replace(state, alignment=alignment, headers=headers, target=target, record=readRecord(alignment))
-        if state.isOtherTarget and state.record and state.record.result.align == "target":
-            raise InputError(_("The pose follows another target, or tolerance, than is now chosen. Register again."))
+        record, watched = readRecord(alignment, settings.tolerances), settings.watched
+        state = replace(state, alignment=alignment, headers=headers, target=target, watched=watched, record=record)
+        if readEntry(alignment.fixed, WATCHED).text:
+            state = replace(state, fingerprints=fingerprints(watched, alignment.fixed))
+        if state.isOtherTarget and record and record.followsTarget:
+            raise InputError(_("The pose follows another target than is now chosen. Register again."))
         return replace(state, outcome=outcomeOf(alignment, state.record, settings.couch, headers))
     except InputError as error:
         return replace(state, problem=errorText(error))

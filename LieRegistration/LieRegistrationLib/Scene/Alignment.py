@@ -38,10 +38,13 @@ def earlierTransform(moving: Node) -> Node:
     return next((node for node in ours if node.GetNodeReference(MOVING_ROLE) is moving and node.IsLinear()), None)
 
 
-def volumesUnder(transform: Node) -> list[Node]:
+def scansInScene() -> list[Node]:
     volumes = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")
-    scans = [node for node in volumes if not node.IsA("vtkMRMLLabelMapVolumeNode") and not node.GetHideFromEditors()]
-    return [volume for volume in scans if transform in transformsAbove(volume)]
+    return [node for node in volumes if not node.IsA("vtkMRMLLabelMapVolumeNode") and not node.GetHideFromEditors()]
+
+
+def volumesUnder(transform: Node) -> list[Node]:
+    return [volume for volume in scansInScene() if transform in transformsAbove(volume)]
 
 
 def scanToWorld(volume: Node) -> Array:

@@ -21,10 +21,13 @@ SAME_PLACE_MM = 0.1
 MODALITY_TAG, PATIENT_ID_TAG = "0008,0060", "0010,0020"
 
 
+def instanceUIDs(volume: Node) -> list[str]:
+    return (volume.GetAttribute("DICOM.instanceUIDs") or "").split()
+
+
 def sourceFiles(volume: Node) -> list[Path]:
     """The files that the volume was loaded from, as far as they are still there."""
-    uids = (volume.GetAttribute("DICOM.instanceUIDs") or "").split()
-    database, storage = slicer.app.dicomDatabase(), volume.GetStorageNode()
+    uids, database, storage = instanceUIDs(volume), slicer.app.dicomDatabase(), volume.GetStorageNode()
     if uids and database and database.isOpen:
         names = [database.fileForInstance(uid) for uid in uids]
     elif storage:
@@ -53,6 +56,11 @@ def patientsFiles(volume: Node, modalities: Container[str]) -> list[Path]:
     return found
 
 
+def seriesFiles(uid: str) -> list[Path]:
+    database = slicer.app.dicomDatabase()
+    return [Path(name) for name in database.filesForSeries(uid)] if database and database.isOpen else []
+
+
 def patientID(volume: Node) -> str:
     """Empty also where Slicer has made one up from the study's UID."""
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
@@ -70,7 +78,7 @@ class Origin:
 
     def __init__(self, volume: Node) -> None:
         self.files = sourceFiles(volume)
-        self._isFromDatabase = bool(volume.GetAttribute("DICOM.instanceUIDs"))
+        self._isFromDatabase = bool(instanceUIDs(volume))
         columns, rows, slices = volume.GetImageData().GetDimensions()
         indices = [[(0, 0, k), (columns - 1, 0, k), (0, rows - 1, k)] for k in range(slices)]
         self._sliceCorners = throughChain(acquisitionTransforms(volume), apply(indexToLocal(volume), indices))

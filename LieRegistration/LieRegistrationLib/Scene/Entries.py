@@ -20,6 +20,7 @@ PLAN_ISOCENTRE = "LieRegistration.PlanIsocentre"  # on the fixed volume
 SCAN_ISOCENTRE = "LieRegistration.ScanIsocentre"  # on the moving volume
 PATIENT_POSITION = "LieRegistration.PatientPosition"  # on the moving volume
 PLAN = "LieRegistration.Plan"  # on the fixed volume: the UID of its RTPLAN
+WATCHED = "LieRegistration.Watched"  # on the fixed volume: its ticked structures
 RESAMPLED = "LieRegistration.Resampled"  # on our copy of a moving volume, which has a pose built in
 FIRST_GRID = "LieRegistration.FirstGrid"  # on either: an empty entry from when it was first aligned
 

@@ -19,8 +19,9 @@ def removeNode(node: Node) -> None:
     """Remove a node of ours together with its display nodes, unless it is gone or going anyway."""
     if isInScene(node) and not slicer.mrmlScene.IsClosing():
         count = node.GetNumberOfDisplayNodes() if node.IsA("vtkMRMLDisplayableNode") else 0
-        for each in filter(None, [*(node.GetNthDisplayNode(index) for index in range(count)), node]):
-            slicer.mrmlScene.RemoveNode(each)
+        for each in [node, *(node.GetNthDisplayNode(index) for index in range(count))]:
+            if isInScene(each):
+                slicer.mrmlScene.RemoveNode(each)
 
 
 def isInScene(node: Node) -> bool:

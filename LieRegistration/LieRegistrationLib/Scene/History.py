@@ -1,12 +1,12 @@
 """Moves the pose by hand, and keeps the earlier ones for Undo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from liereg.lie.matrices import Array
 
 from .Alignment import RECORD_ATTRIBUTE, Alignment
 from .Geometry import Node, isInScene
-from .Record import TARGET_ROLE
+from .Record import TARGET_ROLE, readRecord
 from .Settings import Settings
 
 
@@ -40,10 +40,14 @@ class History:
         self._alignment: Alignment | None = None
         self._moments: list[Moment] = []
 
-    def move(self, alignment: Alignment, pose: Array, *, keepVerdict: bool = False) -> None:
-        """A verdict that is kept no longer applies, but a failed one goes on withholding the couch shift."""
+    def move(self, alignment: Alignment, pose: Array, *, startAfresh: bool = False) -> None:
+        """What was measured stays, and judges the new pose. A failed match goes on withholding the couch shift,
+        unless the pose starts afresh: then a record that cannot judge it is dropped.
+        """
+        record = readRecord(alignment) if startAfresh else None
+        isUseful = record and record.applies and record.result.structures and record.result.verdict != "failed"
         before = Moment.of(alignment)
-        (Moment(pose, before.record, before.target) if keepVerdict else Moment(pose)).applyTo(alignment)
+        (Moment(pose) if startAfresh and not isUseful else replace(before, pose=pose)).applyTo(alignment)
         self.add(alignment, before)
         self._settings.choose(alignment)
 

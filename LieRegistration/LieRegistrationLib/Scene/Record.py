@@ -1,16 +1,17 @@
 """The result of a registration, kept on its transform node so that it is saved with the scene."""
 
 import contextlib
-import dataclasses
+import functools
 import json
-import typing
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from liereg import Box, InputError, Result
-from liereg.lie.matrices import Array, apply
+from liereg.lie.matrices import Array, apply, homogeneous, invert
+from liereg.treatment.storage import restored, stored_text
 
 from .Alignment import RECORD_ATTRIBUTE, Alignment
 from .Geometry import Node, isInScene, worldCorners
@@ -32,6 +33,7 @@ class Basis:
     target: Shape | None = None
     landmarks: list[list[float]] = field(default_factory=list)  # of the target
     clipbox: Box | None = None
+    watched: dict[str, str] = field(default_factory=dict)  # the fingerprint of each structure, by its name
 
     def hasSameTarget(self, fixed: Node) -> bool:
         try:
@@ -39,96 +41,95 @@ class Basis:
         except InputError:
             return False
 
+    def store(self, holder: Node) -> dict[str, Any]:
+        """For JSON. The holder refers to the target's node."""
+        target, box = self.target, self.clipbox
+        holder.SetNodeReferenceID(TARGET_ROLE, target.node.GetID() if target and isInScene(target.node) else None)
+        shapes = {"target": target and [target.kind, target.key], "clipbox": box and [box.low, box.high, box.frame]}
+        return vars(self) | shapes
+
+    @classmethod
+    def read(cls, stored: dict[str, Any], holder: Node) -> "Basis":
+        target, box = stored.get("target"), stored.get("clipbox")
+        plain = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
+        shape = target and Shape(target[0], holder.GetNodeReference(TARGET_ROLE), target[1])
+        return replace(cls(**plain), target=shape, clipbox=box and Box(*box))
+
 
 @dataclass(frozen=True)
 class Record:
-    result: Result  # in the engine's frame
+    result: Result  # as it was stored, in the engine's frame
+    judged: Result | None  # for the pose on show; None if that is another, and the result is too old to judge it
     basis: Basis
-    movingToFixed: Array | None  # between the scans' own coordinates, as found; None under a non-linear transform
-    sameImages: bool  # the two nodes hold the scans that were registered
-    unmoved: bool  # both lie where the registration left them
+    sameImages: bool  # the two nodes hold the scans that were registered, and the fixed one has kept its coordinates
+    unmoved: bool  # the pose is the result's
     sameTarget: bool
 
     @property
     def applies(self) -> bool:
-        return self.sameImages and self.unmoved and self.sameTarget
+        return self.sameImages and self.sameTarget and self.judged is not None
+
+    @property
+    def followsTarget(self) -> bool:
+        return (self.judged or self.result).align in ("target", "compromise") and self.basis.target is not None
 
 
-def writeRecord(alignment: Alignment, result: Result, basis: Basis) -> None:
-    """Also sets the pose."""
-    alignment.pose = alignment.poseOf(result.matrix)
-    target, box = basis.target, basis.clipbox
-    stored = {"version": FORMAT_VERSION, "result": dataclasses.asdict(result), **vars(basis), **_scans(alignment)}
-    stored |= {"target": target and [target.kind, target.key], "clipbox": box and [box.low, box.high, box.frame]}
-    with contextlib.suppress(InputError):
-        stored["movingToFixed"] = alignment.movingToFixed
-    transform = alignment.transform
-    transform.SetNodeReferenceID(TARGET_ROLE, target.node.GetID() if target and isInScene(target.node) else None)
-    transform.SetAttribute(RECORD_ATTRIBUTE, json.dumps(stored, default=lambda array: array.tolist()))
+def writeRecord(alignment: Alignment, result: Result, basis: Basis, *, setPose: bool = True) -> None:
+    if setPose:
+        alignment.pose = alignment.poseOf(result.matrix)
+    stored = {"version": FORMAT_VERSION, "result": result, **basis.store(alignment.transform), **_scans(alignment)}
+    alignment.transform.SetAttribute(RECORD_ATTRIBUTE, stored_text(stored))
 
 
-def readRecord(alignment: Alignment) -> Record | None:
-    """None if the pose has no verdict, or one that this release cannot read."""
+def readRecord(alignment: Alignment, tolerances: Mapping[str, float] | None = None) -> Record | None:
+    """None if the pose has no verdict, or one that this release cannot read. `tolerances` overrule the stored ones."""
     text = alignment.transform.GetAttribute(RECORD_ATTRIBUTE) if alignment.isAttached else None
     if not text:
         return None
-    now = _scans(alignment)
+    now, matrix = _scans(alignment), alignment.matrix
     try:
-        stored = json.loads(text)
-        if stored["version"] > FORMAT_VERSION:
-            return None
-        target, box = stored.get("target"), stored.get("clipbox")
-        basis = Basis(
-            stored["settings"],
-            stored["names"],
-            stored.get("align", ""),
-            target and Shape(target[0], alignment.transform.GetNodeReference(TARGET_ROLE), target[1]),
-            stored.get("landmarks", []),
-            box and Box(*box),
-        )
-        return Record(
-            _build(Result, stored["result"]),
-            basis,
-            np.array(stored["movingToFixed"]) if "movingToFixed" in stored else None,
-            sameImages=stored["checksums"] == now["checksums"] and not alignment.wasMadeForOthers,
-            unmoved=bool(np.abs(now["corners"] - stored["corners"]).max() < UNMOVED_MM),
-            sameTarget=basis.hasSameTarget(alignment.fixed),
-        )
+        stored, result = _parsed(text, tuple((tolerances or {}).items()))
+        basis = Basis.read(stored, alignment.transform)
+        # Earlier releases stored the corners where the views showed them.
+        then = stored.get("places") or _places(np.array(stored["corners"]), alignment.frame, result.matrix)
+        sameImages = stored["checksums"] == now["checksums"] and not alignment.wasMadeForOthers
     except (KeyError, TypeError, ValueError):
         return None
+    fixed, moving = now["places"]
+    back = np.eye(4)
+    if not _agree(moving, then[1]):  # another transform has moved the scan, and what was measured in it goes along
+        fit = np.linalg.lstsq(np.column_stack([moving, np.ones(len(moving))]), then[1])[0]
+        back = homogeneous(fit[:3].T, fit[3])
+        result = result.moved(np.eye(4), back)
+    sameImages = sameImages and _agree(fixed, then[0]) and _agree(apply(back, moving), then[1])
+    unmoved = _agree(apply(matrix, moving), apply(result.matrix, moving))
+    judged = result if unmoved else None
+    with contextlib.suppress(InputError):
+        judged = judged or result.judged(matrix)
+    return Record(result, judged, basis, sameImages, unmoved, basis.hasSameTarget(alignment.fixed))
 
 
-def carried(result: Result, fixedSide: Array, movingSide: Array) -> Result:
-    """The same result in other coordinates: each matrix M becomes fixedSide @ M @ movingSide."""
-
-    def poses(value: Any) -> Any:
-        named = {name: item for name, item in vars(value).items() if name.endswith("matrix") and item is not None}
-        return replace(value, **{name: fixedSide @ matrix @ movingSide for name, matrix in named.items()})
-
-    target, markers = result.target, result.markers
-    if target:
-        offset = None if target.offset is None else fixedSide[:3, :3] @ target.offset
-        target = replace(poses(target), centre=apply(fixedSide, target.centre), offset=offset)
-    if markers:
-        markers = replace(markers, planned=apply(fixedSide, markers.planned))
-    return replace(poses(result), steps=tuple(map(poses, result.steps)), target=target, markers=markers)
+@functools.lru_cache(2)  # a drag reads the same record at every step
+def _parsed(text: str, tolerances: tuple[tuple[str, float], ...]) -> tuple[dict[str, Any], Result]:
+    stored = json.loads(text)
+    if stored["version"] > FORMAT_VERSION:
+        raise ValueError
+    result = restored(Result, stored["result"])
+    rows = result.structures
+    changed = {name: mm for name, mm in tolerances if name in rows and mm != rows[name].tolerance_mm}
+    return stored, result.judged(result.matrix, changed) if changed else result
 
 
 def _scans(alignment: Alignment) -> dict[str, Any]:
     volumes = alignment.fixed, alignment.moving
-    return {"checksums": [*map(checksum, volumes)], "corners": np.array([*map(worldCorners, volumes)])}
+    places = _places(np.array([*map(worldCorners, volumes)]), alignment.frame, alignment.matrix)
+    return {"checksums": [*map(checksum, volumes)], "places": places}
 
 
-def _build(kind: Any, stored: Any) -> Any:
-    """From JSON back to the type that a dataclass declares. Fields of a later release are left out."""
-    parts = typing.get_args(kind)
-    if stored is None:
-        return None
-    if type(None) in parts:
-        return _build(parts[0], stored)
-    if dataclasses.is_dataclass(kind):
-        fields = typing.get_type_hints(kind).items()
-        return typing.cast(Any, kind)(**{name: _build(hint, stored[name]) for name, hint in fields if name in stored})
-    if typing.get_origin(kind) is tuple:
-        return tuple(_build(parts[0], item) for item in stored)
-    return np.array(stored, float) if kind == Array else stored
+def _places(corners: Array, frame: Array, matrix: Array) -> list[Array]:
+    """Both scans' corners in the engine's frame, before the pose."""
+    return [apply(invert(frame), corners[0]), apply(invert(frame @ matrix), corners[1])]
+
+
+def _agree(points: Array, others: Array) -> bool:
+    return bool(np.abs(points - others).max() < UNMOVED_MM)

@@ -60,7 +60,7 @@ def landmarksOf(node: Node, segmentID: str) -> Array:
     return landmarks
 
 
-@functools.lru_cache(2)
+@functools.lru_cache(32)
 def _landmarks(data: Node, modified: int, label: int) -> Array | None:
     """The centre, and points as far from it as the segment has voxels or vertices."""
     if data.IsA("vtkImageData"):

@@ -3,6 +3,7 @@
 Saved scenes must open in every later release: add names, but never change what an existing one means.
 """
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,8 +15,8 @@ from liereg import InputError, options
 from liereg.treatment.couch import CONVENTIONS
 
 from .Alignment import Alignment
-from .Geometry import Node, isInScene
-from .Shapes import Shape
+from .Geometry import Node
+from .Shapes import Shape, readTicks
 
 FORMAT_VERSION = 1
 TOLERANCE = 3.0  # the engine's default, for the target in mm and for a tilt in degrees
@@ -89,7 +90,8 @@ class Settings:
     targetPoints = Reference("TargetPoints")
     targetMm = Value("TargetToleranceMm", TOLERANCE)
     tiltDegrees = Value("TiltToleranceDegrees", TOLERANCE)
-    align = Value("Align", "anatomy", ("anatomy", "target"))
+    align = Value("Align", "anatomy", options.ALIGNMENTS)
+    structureMm = Value("StructureTolerancesMm", "{}")  # JSON: by name, those that the user has set
 
     nudgeMm = Value("NudgeMm", 1.0)
     nudgeDegrees = Value("NudgeDegrees", 0.5)
@@ -129,24 +131,30 @@ class Settings:
             for volume in volumes:
                 self.node.AddNodeReferenceID("Course", volume.GetID())
 
+    @property
+    def tolerances(self) -> dict[str, float]:
+        """By the names of the table's rows. A row that is not here keeps the tolerance that it was measured with."""
+        try:
+            named = {name: float(mm) for name, mm in json.loads(self.structureMm).items() if 0 < mm < math.inf}
+        except (AttributeError, TypeError, ValueError):
+            named = {}
+        return named | ({"target": self.targetMm} if self.node.GetParameter("TargetToleranceMm") else {})
+
+    def setTolerance(self, name: str, mm: float) -> None:
+        if name == "target":
+            self.targetMm = mm
+        else:
+            others = {key: each for key, each in self.tolerances.items() if key != "target"}
+            self.structureMm = json.dumps(others | {name: mm})
+
     def nodes(self) -> list[Node]:
         return [getattr(self, name) for name, setting in vars(Settings).items() if isinstance(setting, Reference)]
 
     def snapshot(self) -> Callable[[], None]:
         """Returns how to bring back all the settings as they are now."""
-        node, course = self.node, self.course
-        values = {key: node.GetParameter(key) for key in node.GetParameterNames()}
-        nodes = {name: getattr(self, name) for name, each in vars(Settings).items() if isinstance(each, Reference)}
-
-        def restore() -> None:
-            node.UnsetAllParameters()
-            for key, value in values.items():
-                node.SetParameter(key, value)
-            for name, chosen in nodes.items():
-                setattr(self, name, chosen if isInScene(chosen) else None)
-            self.course = list(filter(isInScene, course))
-
-        return restore
+        copy = slicer.vtkMRMLScriptedModuleNode()
+        copy.Copy(self.node)
+        return lambda: self.node.Copy(copy)
 
     def forget(self, node: Node) -> None:
         for name, setting in vars(Settings).items():
@@ -178,6 +186,10 @@ class Settings:
         }.get(self.target)
 
     @property
+    def watched(self) -> dict[str, Shape]:
+        return {name: shape for name, shape in readTicks(self.fixed).items() if shape != self.targetShape}
+
+    @property
     def couch(self) -> dict[str, Any]:
         return {"tolerance_mm": self.limitMm, "tolerance_degrees": self.limitDegrees, "axes": self.axes}
 
@@ -186,8 +198,9 @@ class Settings:
         chosen = {name: getattr(self, name) for name in ("group", "method", "metric", "start", "tissue")}
         chosen |= {name: getattr(self, name) or None for name in ("levels", "samples", "tolerance")}
         chosen["window"] = (self.windowLow, self.windowHigh) if self.useWindow else None
-        chosen |= {"target": self.targetShape, "target_tolerance": self.targetMm, "tilt_tolerance": self.tiltDegrees}
-        chosen["align"] = self.align
+        chosen |= {"target": self.targetShape, "align": self.align, "tilt_tolerance": self.tiltDegrees}
+        rows = ("target", "bones", *self.watched)
+        chosen["watch"], chosen["tolerances"] = self.watched, {n: mm for n, mm in self.tolerances.items() if n in rows}
         if self.region == "clipbox":
             chosen["region"] = Shape("box", self.clipbox)
         elif self.region == "segment":

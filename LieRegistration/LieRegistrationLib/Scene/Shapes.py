@@ -1,7 +1,8 @@
 """What can be a region or a target, in the engine's frame, whatever transforms it lies under."""
 
+import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from slicer.i18n import tr as _
 from liereg import Box, InputError
 from liereg.lie.matrices import Array, apply, box_corners, finite_array, invert
 
-from .Entries import PLAN_ISOCENTRE, isocentre
+from .Entries import PLAN_ISOCENTRE, WATCHED, Entry, isocentre, readEntry, writeEntry
 from .Geometry import (
     FLIP,
     Node,
@@ -74,6 +75,13 @@ class Shape:
             world = throughChain(transformsAbove(self.node), local)
         return apply(invert(frameToWorld(fixed)), world)
 
+    def fingerprint(self, fixed: Node) -> str:
+        """It changes with the shape, and not by saving the scene. Empty if the shape is incomplete."""
+        try:
+            return f"{self.kind} {self.key} {(self.landmarks(fixed).round(2) + 0.0).tolist()}"
+        except InputError:
+            return ""
+
     def box(self, fixed: Node) -> Box:
         localToWorld = chainMatrix(transformsAbove(self.node))
         half = np.array(self.node.GetSize()) / 2
@@ -92,6 +100,26 @@ class Shape:
             return noteSegment(self.node, self.key, source, frameToWorld(fixed))
         shape = self.box(fixed) if self.kind == "box" else self.landmarks(fixed)[0]
         return lambda cancel: shape
+
+
+def readTicks(fixed: Node) -> dict[str, Shape]:
+    """The structures that are watched on this volume, by name, without the segments that were deleted."""
+    stored = json.loads(readEntry(fixed, WATCHED).text or "{}") if fixed else {}
+    shapes = {
+        name: Shape(kind, fixed.GetNodeReference(f"{WATCHED}{index}"), key)
+        for index, (name, (kind, key)) in enumerate(stored.items())
+    }
+    return {
+        name: shape
+        for name, shape in shapes.items()
+        if shape.kind == "structure" or (isInScene(shape.node) and shape.node.GetSegmentation().GetSegment(shape.key))
+    }
+
+
+def writeTicks(fixed: Node, shapes: Mapping[str, Shape]) -> None:
+    for index, shape in enumerate(shapes.values()):
+        fixed.SetNodeReferenceID(f"{WATCHED}{index}", shape.node and shape.node.GetID())
+    writeEntry(fixed, WATCHED, Entry(json.dumps({name: [shape.kind, shape.key] for name, shape in shapes.items()})))
 
 
 def regionShape(node: Any, segmentID: str | None) -> Shape | None:

@@ -36,17 +36,15 @@ class MotionMap(Scratch):
         (fixed, moving), matrix, frame = self._registrar.sourcesOf(alignment), alignment.matrix, alignment.frame
 
         def measure(job: Job[Image]) -> Image:
-            cancel = job.cancelled
-            distances = liereg.motion_map(
-                fixed.pyramid(cancel), moving.pyramid(cancel), matrix, cancel=cancel
-            ).distances
-            return Image.from_matrix(
-                np.nan_to_num(distances.voxels, nan=NOT_MEASURED), frame @ distances.index_to_world
-            )
+            pyramids = fixed.pyramid(job.cancelled), moving.pyramid(job.cancelled)
+            found = liereg.motion_map(*pyramids, matrix, cancel=job.cancelled).distances
+            return Image.from_matrix(np.nan_to_num(found.voxels, nan=NOT_MEASURED), frame @ found.index_to_world)
 
-        volume = self.own(addVolume(await Job(measure), _("Motion (mm)"), window=(0, SCALE_MM), isScratch=True))
+        image = await Job(measure)
+        colours = self.add(_colourTable())
+        volume = self.own(addVolume(image, _("Motion (mm)"), window=(0, SCALE_MM), isScratch=True))
         display = volume.GetDisplayNode()
-        display.SetAndObserveColorNodeID(self.add(_colourTable()).GetID())
+        display.SetAndObserveColorNodeID(colours.GetID())
         display.SetInterpolate(False)  # the edge of what was measured would fade to "has not moved"
         display.SetThreshold(NOT_MEASURED / 2, 1e6)
         display.SetApplyThreshold(True)

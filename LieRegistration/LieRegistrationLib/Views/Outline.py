@@ -1,86 +1,146 @@
-"""The target's outline in the slice views: where it was planned, and where it was found."""
+"""Each structure's outline in the slice views: thin where it was planned, and thick where it lies today."""
+
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import slicer
 import vtk
 from scipy import ndimage
-from slicer.i18n import tr as _
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from liereg import Box, Image, InputError
+from liereg import Box, Image, Result, Structure
 from liereg.images.binning import cropped
 from liereg.images.field import bounding_box
-from liereg.lie.matrices import Array, apply, homogeneous, translation
+from liereg.lie.matrices import Array, apply, homogeneous, invert, translation
 
-from ..Scene.Geometry import FLIP, Node, frameToWorld
+from ..Scene.Alignment import Alignment
+from ..Scene.Geometry import FLIP, Node, frameToWorld, setParent, setToParent
 from ..Scene.Shapes import Shape
+from ..Scene.Volumes import stateOf
 from ..Work.Lookup import Headers
 from ..Work.Registrar import Registrar
 from ..Work.Worker import Job, Latest
-from .Overlay import jumpTo
 from .Scratch import Scratch
+from .Slices import jumpTo
 
-PLANNED_COLOUR, FOUND_COLOUR = (0.2, 0.9, 1.0), (1.0, 0.55, 0.1)
+PLANNED_PIXELS, TODAY_PIXELS = 1, 3
 POINT_RADIUS_MM = 5
 MOST_VOXELS = 1_000_000  # of a mask whose surface the main thread makes
 
 
-class Outline(Scratch):
-    """Its two models stay while a target is dragged or painted. Only their surface is made again."""
+Colour = tuple[int, int, int]
+
+
+class Outlines(Scratch):
+    """The models hang under two transforms, the frame and the pose, so a drag only sets a matrix."""
 
     def __init__(self, registrar: Registrar) -> None:
         super().__init__(registrar.worker)
         self._registrar = registrar
-        self._surface: Latest[Node] = Latest(registrar.worker)
-        self._mustJump = False
+        self._outlines: dict[str, _Outline] = {}
+        self._visit = ""
 
-    def jump(self) -> None:
-        """Move the slices to the target as soon as its outline is there."""
-        self._mustJump = True
+    def visit(self, name: str = "target") -> None:
+        """Take the views to this structure as soon as its outline is there."""
+        self._visit = name
 
-    def show(self, target: Shape | None, fixed: Node, headers: Headers, offset: Array | None) -> None:
-        """`offset` is where it now lies, less where it was planned, if that is known."""
-        try:
-            landmarks = target and target.landmarks(fixed).tobytes()
-        except InputError:
-            target = None
-        if target is None:
-            self._mustJump = False
-            self.drop()
-            return
-        planned, found = self.want("models", self._makeModels)
-        sets = tuple(each.uid for each in headers.structureSets) if target.kind == "structure" else ()
-        surface = self._surface.want(
-            (target, fixed, landmarks, sets), lambda: self._makeSurface(target, fixed, headers)
-        )
-        frame = frameToWorld(fixed)
-        _place(planned, surface, frame)
-        _place(found, surface, None if offset is None else frame @ translation(offset))
-        if surface and self._mustJump:
-            self._mustJump = False
-            jumpTo(apply(frame, vtk_to_numpy(surface.GetPoints().GetData()).mean(axis=0)))
+    def show(
+        self,
+        shapes: Mapping[str, tuple[Shape, Colour]],
+        alignment: Alignment,
+        headers: Headers,
+        rows: Mapping[str, Structure],
+        judged: Result | None,
+    ) -> None:
+        fixed, frame = alignment.fixed, frameToWorld(alignment.fixed)
+        parents = self.want("parents", self._makeParents)
+        setToParent(parents[0], frame)
+        if judged:
+            setToParent(parents[1], frame @ judged.matrix)
+        for name in self._outlines.keys() - shapes.keys():
+            self._outlines.pop(name).drop()
+        sets = tuple(each.uid for each in headers.dicom.structure_sets)
+        measured = judged and (judged.seconds, stateOf(alignment.moving, alignment.transform))
+        for name, (shape, colour) in shapes.items():
+            outline = self._outlines[name] = self._outlines.get(name) or _Outline(self._registrar)
+            key = shape, fixed, shape.fingerprint(fixed), sets if shape.kind == "structure" else ()
+            if not key[2]:
+                outline.drop()
+                continue
+            models = outline.want(name, partial(outline.makeModels, name))
+            surface = outline.surface.want(key, partial(self._makeSurface, shape, fixed, headers))
+            row, today = rows.get(name), None
+            if judged and surface and row and row.offset is not None:
+                today = outline.today.want((key, measured), partial(_today, surface, row, judged.matrix))
+            for model, drawn, parent in zip(models, (surface, today), parents, strict=True):
+                _draw(model, drawn, parent, colour)
+            if surface and name == self._visit:
+                self._visit = ""
+                jumpTo(surface.GetCenter(), alignment, np.ptp(_points(surface), axis=0).max())
+        if self._visit not in shapes and headers.isRead:
+            self._visit = ""
+
+    def drop(self) -> None:
+        while self._outlines:
+            self._outlines.popitem()[1].drop()
+        super().drop()
+
+    async def _makeParents(self) -> list[Node]:
+        return [self.add(slicer.vtkMRMLLinearTransformNode()) for _parent in ("frame", "pose")]
+
+    async def _makeSurface(self, shape: Shape, fixed: Node, headers: Headers) -> Node:
+        noted = self._registrar.note(shape, fixed, headers)
+        return _surface(await Job(lambda job: _trimmed(noted(job.cancelled))))
+
+
+class _Outline(Scratch):
+    """Its two models stay while a structure is dragged or painted. Only their surfaces are made again."""
+
+    def __init__(self, registrar: Registrar) -> None:
+        super().__init__(registrar.worker)
+        self.surface: Latest[Node] = Latest(registrar.worker)
+        self.today: Latest[Node] = Latest(registrar.worker)
 
     def drop(self) -> None:
         super().drop()
-        self._surface.drop()
+        self.surface.drop()
+        self.today.drop()
 
-    async def _makeSurface(self, target: Shape, fixed: Node, headers: Headers) -> Node:
-        noted = self._registrar.note(target, fixed, headers)
-        return _surface(await Job(lambda job: _trimmed(noted(job.cancelled))))
+    async def makeModels(self, name: str) -> tuple[Node, Node]:
+        return self._model(f"{name}, planned", PLANNED_PIXELS), self._model(f"{name}, today", TODAY_PIXELS)
 
-    async def _makeModels(self) -> tuple[Node, Node]:
-        return self._model(_("Planned target"), PLANNED_COLOUR), self._model(_("Found target"), FOUND_COLOUR)
-
-    def _model(self, name: str, colour: tuple[float, ...]) -> Node:
+    def _model(self, name: str, pixels: int) -> Node:
         display, model = self.add(slicer.vtkMRMLModelDisplayNode()), slicer.vtkMRMLModelNode()
-        display.SetColor(colour)
         display.SetVisibility2D(True)
         display.SetVisibility3D(False)
-        display.SetSliceIntersectionThickness(2)
+        display.SetSliceIntersectionThickness(pixels)
         model.SetName(name)
         model.SetSelectable(False)
         self.add(model).SetAndObserveDisplayNodeID(display.GetID())
         return model
+
+
+def _draw(model: Node, surface: Node, parent: Node, colour: Colour) -> None:
+    if surface and model.GetDescription() != str(surface.GetMTime()):
+        model.SetDescription(str(surface.GetMTime()))
+        model.SetAndObservePolyData(_moved(surface, FLIP))
+        setParent(model, parent)
+    model.GetDisplayNode().SetColor(*np.divide(colour, 255))
+    model.GetDisplayNode().SetVisibility(surface is not None)
+
+
+async def _today(surface: Node, row: Structure, matrix: Array) -> Node:
+    """In the moving scan before any pose, so that it serves for all."""
+    planned, today = _points(surface).copy(), vtk.vtkPolyData()
+    points = await Job(lambda job: apply(invert(matrix), row.carried(planned)))
+    today.DeepCopy(surface)
+    today.GetPoints().SetData(numpy_to_vtk(points, deep=True))
+    return today
+
+
+def _points(surface: Node) -> Array:
+    return vtk_to_numpy(surface.GetPoints().GetData())
 
 
 def _trimmed(shape: Array | Box | Image | None) -> Array | Box | Image | None:
@@ -93,9 +153,8 @@ def _trimmed(shape: Array | Box | Image | None) -> Array | Box | Image | None:
     stride = int(np.ceil((mask.voxels.size / MOST_VOXELS) ** (1 / 3)))
     coarse = ndimage.maximum_filter(mask.voxels, stride)[::stride, ::stride, ::stride]
     voxels = ndimage.gaussian_filter(np.pad(coarse.astype(np.float32), 1), 0.5)
-    return Image.from_matrix(
-        voxels / voxels.max(), mask.index_to_world @ homogeneous(stride * np.eye(3), [-stride] * 3)
-    )
+    coarseToIndex = homogeneous(stride * np.eye(3), [-stride] * 3)
+    return Image.from_matrix(voxels / voxels.max(), mask.index_to_world @ coarseToIndex)
 
 
 def _surface(shape: Array | Box | Image | None) -> Node:
@@ -118,15 +177,6 @@ def _surface(shape: Array | Box | Image | None) -> Node:
         source.SetPhiResolution(24)
     source.Update()
     return _moved(source.GetOutput(), matrix)
-
-
-def _place(model: Node, surface: Node, surfaceToWorld: Array | None) -> None:
-    model.GetDisplayNode().SetVisibility(surface is not None and surfaceToWorld is not None)
-    if surface is not None and surfaceToWorld is not None:
-        drawn = f"{surface.GetMTime()} {surfaceToWorld.tolist()}"
-        if model.GetDescription() != drawn:
-            model.SetDescription(drawn)
-            model.SetAndObservePolyData(_moved(surface, FLIP @ surfaceToWorld))
 
 
 def _moved(surface: Node, matrix: Array) -> Node:

@@ -2,57 +2,20 @@
 
 from collections.abc import Hashable
 
-import numpy as np
 import qt
 import slicer
 
-from liereg import Image
-from liereg.images.intensity import air_value, measured_sample
-from liereg.lie.matrices import Array, apply
-
 from ..Scene.Alignment import Alignment
-from ..Scene.Geometry import FLIP, Node, indexToLocal, isInScene, throughChain, transformsAbove, worldCorners
-from ..Scene.Volumes import modality, sparseStrides, sparseVoxels
+from ..Scene.Geometry import Node, isInScene
 from ..Work.Registrar import Registrar
 from . import UserDisplay
 from .Checkerboard import Checkerboard
 from .MotionMap import MotionMap
+from .Windows import sensibleWindow
 
-CT_WINDOW_OVER_AIR = (550.0, 1650.0)  # wide, as a cone-beam CT's shading would swamp a soft-tissue window
 DARKER_THAN_ANY_WINDOW = -30_000.0
 FLICKER_MS = 500
 MAP_OPACITY = 0.5
-
-
-def sensibleWindow(volume: Node) -> tuple[float, float]:
-    voxels = sparseVoxels(volume)
-    air = air_value(Image(voxels, modality=modality(volume)))
-    if air is not None:
-        return air + CT_WINDOW_OVER_AIR[0], air + CT_WINDOW_OVER_AIR[1]
-    measured = measured_sample(Image(voxels), voxels.size)
-    low, high = np.percentile(measured, (1, 99.5)) if measured.size else (0, 1)
-    return float(low), float(high if high > low else low + 1)
-
-
-def bringIntoView(fixed: Node, moving: Node) -> None:
-    """Move each slice that misses the anatomy which both scans show, or only grazes it, to its middle."""
-    voxels = sparseVoxels(moving)
-    measured = measured_sample(Image(voxels), voxels.size)
-    isBody = (voxels > measured.mean()) & (voxels <= measured.max()) if measured.size else np.zeros(voxels.shape, bool)
-    indices = (np.argwhere(isBody) * sparseStrides(moving))[:, ::-1]
-    points, corners = throughChain(transformsAbove(moving), apply(indexToLocal(moving), indices)), worldCorners(fixed)
-    points = apply(FLIP, points[((points >= corners.min(axis=0)) & (points <= corners.max(axis=0))).all(axis=1)])
-    for view in slicer.util.getNodesByClass("vtkMRMLSliceNode") if len(points) else ():
-        sliceToRas = slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())
-        isAbove = (points - sliceToRas[:3, 3]) @ sliceToRas[:3, 2] > 0
-        if not 0.1 < isAbove.mean() < 0.9:
-            view.JumpSliceByOffsetting(*points.mean(axis=0))
-
-
-def jumpTo(point: Array) -> None:
-    """Move every slice through this point of the world."""
-    for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
-        view.JumpSliceByOffsetting(*apply(FLIP, point))
 
 
 def _fillOutsideVolumes(value: float) -> None:
@@ -69,6 +32,7 @@ class Overlay:
         self.motionMap = MotionMap(registrar)
         self._checkerboard = Checkerboard(registrar.worker)
         self._shown: Hashable = None
+        self._fitted: Node = None  # the views are fitted to a volume once at most
         self._volumes: tuple[Node, Node] = None, None
         self._layer: tuple[Node, float] = None, 0.0
         self._flicker = qt.QTimer()
@@ -80,7 +44,11 @@ class Overlay:
         fixed, moving = alignment.fixed, alignment.moving
         if (fixed, moving) != self._volumes:
             self.hide()
-        isNew = (mode, blend) != self._shown
+        views = slicer.util.getNodesByClass(UserDisplay.VIEW)
+        # Loading a scan, or showing it, empties the foreground. One scan alone would look like a perfect match.
+        layers = [(view.GetBackgroundVolumeID(), view.GetForegroundVolumeID()) for view in views]
+        isAlone = any(back == moving.GetID() or (back == fixed.GetID() and not front) for back, front in layers)
+        isNew = isAlone or (mode, blend) != self._shown
         if isNew:
             self._volumes, self._shown = (fixed, moving), (mode, blend)
             self._prepare(fixed, moving, mode)
@@ -104,17 +72,18 @@ class Overlay:
             display = volume.GetDisplayNode()
             with slicer.util.NodeModify(display):
                 if UserDisplay.putAside(display):
-                    display.SetAutoWindowLevel(False)
-                    display.SetWindowLevelMinMax(*sensibleWindow(volume))
+                    UserDisplay.lendWindow(display, sensibleWindow(volume))
                     display.SetApplyThreshold(False)
                 display.SetAndObserveColorNodeID("vtkMRMLColorTableNode" + (colour if mode == "colours" else "Grey"))
 
         views = slicer.util.getNodesByClass(UserDisplay.VIEW)
-        wasElsewhere = not any(view.GetBackgroundVolumeID() == fixed.GetID() for view in views)
+        ours = fixed.GetID(), moving.GetID()
+        wasElsewhere = not (any(view.GetBackgroundVolumeID() in ours for view in views) or fixed is self._fitted)
         for view in views:
             UserDisplay.putAside(view)
             view.SetCompositing(view.Add if mode == "colours" else view.Alpha)
         slicer.util.setSliceViewerLayers(background=fixed, fit=wasElsewhere)
+        self._fitted = fixed
         _fillOutsideVolumes(DARKER_THAN_ANY_WINDOW)
         if mode == "flicker":
             self._flicker.start()

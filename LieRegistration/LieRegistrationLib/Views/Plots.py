@@ -8,35 +8,16 @@ from slicer.i18n import tr as _
 
 from liereg import Step
 from liereg.treatment.couch import TRANSLATIONS
-from liereg.treatment.outcome import Outcome, Refusal
+from liereg.treatment.outcome import Outcome, Skipped
+from liereg.treatment.statistics import fraction_numbers
 
 from ..Scene.Geometry import Node
 
 COLOURS = ((0.0, 0.45, 0.7), (0.9, 0.6, 0.0), (0.0, 0.6, 0.5), (0.8, 0.4, 0.0), (0.8, 0.6, 0.7), (0.35, 0.7, 0.9))
+LEGEND_ROOM = 1.6
 OURS_ATTRIBUTE = "LieRegistration.Plotted"
 
 Lines = Mapping[str, Sequence[tuple[float, float]]]
-
-
-class PlotView:
-    """Borrows the layout for one chart at a time."""
-
-    def __init__(self) -> None:
-        self.subject = ""  # what is plotted
-        self._layoutBefore: int | None = None
-
-    def show(self, subject: str, chart: Node) -> None:
-        layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
-        if layout and self._layoutBefore is None:
-            self._layoutBefore = layout.GetViewArrangement()
-        self.subject = subject
-        slicer.modules.plots.logic().ShowChartInLayout(chart)
-
-    def hide(self, subject: str) -> None:
-        if subject == self.subject:
-            if self._layoutBefore is not None:
-                slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode").SetViewArrangement(self._layoutBefore)
-            self.subject, self._layoutBefore = "", None
 
 
 def plotSteps(steps: Sequence[Step], chart: Node) -> Node:
@@ -49,25 +30,17 @@ def plotSteps(steps: Sequence[Step], chart: Node) -> Node:
     return chart
 
 
-def plotCourse(rows: Sequence[Outcome | Refusal], chart: Node) -> Node:
-    """The couch's three shifts and the target's offset. Failed fractions are left out."""
-    names = (
-        _("Lateral"),
-        _("Longitudinal"),
-        _("Vertical"),
-        _("Target left"),
-        _("Target posterior"),
-        _("Target superior"),
-    )
-    lines: dict[str, list[tuple[float, float]]] = {name: [] for name in names}
-    for number, row in enumerate(rows, 1):
-        if isinstance(row, Outcome) and row.verdict != "failed":
-            couch, offset = row.couch, row.target_offset
-            values = [getattr(couch, axis) if couch else None for axis in TRANSLATIONS] + list(
-                () if offset is None else offset
-            )
-            for name, value in zip(names, values, strict=False):
-                lines[name] += [] if value is None else [(number, value)]
+def plotCourse(rows: Sequence[Outcome | Skipped], chart: Node) -> Node:
+    """The couch's three shifts and the target's offset. Failed fractions, and a day's later scans, are left out."""
+    shifts = dict(zip(TRANSLATIONS, (_("Lateral"), _("Longitudinal"), _("Vertical")), strict=True))
+    offsets = _("Target left"), _("Target posterior"), _("Target superior")
+    lines: dict[str, list[tuple[float, float]]] = {name: [] for name in (*shifts.values(), *offsets)}
+    for number, row in zip(fraction_numbers(rows), rows, strict=True):
+        if number and isinstance(row, Outcome) and row.verdict != "failed":
+            values = {name: getattr(row.couch, axis) for axis, name in shifts.items() if row.couch}
+            values |= {} if row.target_offset is None else dict(zip(offsets, row.target_offset, strict=True))
+            for name, value in values.items():
+                lines[name].append((number, value))
     return _fill(chart, _("Course of treatment"), _("Fraction"), _("mm"), lines)
 
 
@@ -83,6 +56,9 @@ def _fill(chart: Node, title: str, across: str, up: str, lines: Lines) -> Node:
     chart.SetTitle(title)
     chart.SetXAxisTitle(across)
     chart.SetYAxisTitle(up)
+    # The legend lies in the top right corner, so the points keep to the left.
+    chart.SetXAxisRangeAuto(False)
+    chart.SetXAxisRange(0, LEGEND_ROOM * max((x for points in lines.values() for x, _y in points), default=1))
     for index, (name, points) in enumerate(lines.items()):
         if not points:
             continue

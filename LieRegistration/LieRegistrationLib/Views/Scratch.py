@@ -29,5 +29,5 @@ class Scratch(Latest[Node]):
 
     def drop(self) -> None:
         super().drop()
-        while self._owned:
+        while self._owned:  # the last first: views draw at any moment, so a node goes before what it needs
             removeNode(self._owned.pop())

@@ -5,6 +5,7 @@ They are kept on the nodes that they belong to, so they come back even in a scen
 
 import json
 
+import numpy as np
 import slicer
 
 from ..Scene.Geometry import Node
@@ -32,6 +33,18 @@ def putAside(node: Node) -> bool:
     return True
 
 
+def lendWindow(display: Node, window: tuple[float, float]) -> None:
+    """Show this window, unless the user has chosen one. Call after `putAside`."""
+    preset = display.GetNumberOfWindowLevelPresets() and (display.GetWindowPreset(0), display.GetLevelPreset(0))
+    isFromHeader = preset == (display.GetWindow(), display.GetLevel())
+    lent = [0, 0]
+    if display.GetAutoWindowLevel() or isFromHeader:
+        display.SetAutoWindowLevel(False)
+        display.SetWindowLevelMinMax(*window)
+        lent = [display.GetWindow(), display.GetLevel()]
+    display.SetAttribute(ATTRIBUTE, json.dumps(json.loads(display.GetAttribute(ATTRIBUTE)) | {"Lent": lent}))
+
+
 def restoreAll() -> None:
     for kind in (VIEW, DISPLAY):
         for node in slicer.util.getNodesByClass(kind):
@@ -41,6 +54,8 @@ def restoreAll() -> None:
 
 def _restore(node: Node, kind: str) -> None:
     stored = json.loads(node.GetAttribute(ATTRIBUTE))
+    if "Lent" in stored and not np.allclose(stored["Lent"], [node.GetWindow(), node.GetLevel()], 1e-4):
+        stored = {"ApplyThreshold": stored["ApplyThreshold"]}  # the window that is shown is the user's
     with slicer.util.NodeModify(node):
         for name, setter in REFERENCES[kind].items():
             if not (kind == VIEW and _isUsersChoice(getattr(node, f"Get{name}")())):

@@ -1,159 +1,159 @@
-"""A course against one planning CT: of volumes in the scene, or of the scans in Slicer's DICOM database."""
+"""Runs a course: of volumes in the scene, or of the scans in Slicer's DICOM database, each under its own plan."""
 
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import replace
+from collections.abc import Awaitable, Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from slicer.i18n import tr as _
 
-from liereg import Cancelled, InputError
-from liereg.io.export import CourseFiles, FractionFiles, index_export
+from liereg import InputError
+from liereg.inputs import as_checkpoint
+from liereg.io.choices import Ambiguous
+from liereg.io.export import CourseFiles, CourseScan, index_export
 from liereg.io.scan import Scan
 from liereg.io.volumes import read_series
 from liereg.treatment.course import Course
-from liereg.treatment.export import read_fraction
+from liereg.treatment.dicom_setup import DicomSetup
 from liereg.treatment.fraction import Matcher
 from liereg.treatment.outcome import Outcome
+from liereg.treatment.protocol import Protocol
 from liereg.treatment.setup import Setup
 
 from ..Scene.Alignment import Alignment
 from ..Scene.Dicom import patientsFiles
-from ..Scene.Entries import PLAN, PLAN_ISOCENTRE, enteredIsocentre, readEntry
-from ..Scene.Geometry import Node, isInScene, scanTransforms, setParent
-from ..Scene.Record import readRecord, writeRecord
+from ..Scene.Entries import PLAN_ISOCENTRE, enteredIsocentre, pointText, readEntry
+from ..Scene.Geometry import isInScene
+from ..Scene.Record import readRecord
 from ..Scene.Settings import Settings
 from ..Scene.Shapes import Shape
-from ..Scene.Volumes import addVolume, checkVolume, identityOf
-from ..Words import worded
+from ..Scene.Volumes import checkVolume, identityOf
+from .Fractions import COURSE, Fractions, loaded
+from .Lookup import RELATED, Headers
 from .Outcomes import outcomeOf, protocolOf
 from .Registrar import Registrar, checkOwnFrame
 from .Worker import Job
 
-MODALITIES = ("CT", "RTPLAN", "RTSTRUCT", "REG")
 
+@dataclass(frozen=True)
+class Review:
+    """A course that is ready to be run."""
 
-class Fractions:
-    """What both kinds of course share. Each row has a volume, or None until it is shown."""
+    fractions: Fractions
+    scans: Sequence[str | CourseScan]
+    match: Callable[[int], Awaitable[Outcome]]
 
-    _patients: tuple[str, ...] = ()
-
-    def __init__(self, settings: Settings, registrar: Registrar) -> None:
-        self.fixed, self.course = settings.fixed, Course([])
-        self.notes: Sequence[str] = ()  # what was left out, and why
-        self._settings, self._registrar = settings, registrar
-        self._volumes: list[Node] = []
-        checkVolume(self.fixed)
-        self._options = settings.registrationOptions()  # what is wrong with them would be wrong for every scan
-
-    async def run(self, path: str, onScan: Callable[[Course], None]) -> None:
-        names, dates = await self._list()
-        self.course = course = Course(names, path, dates=dates, patients=self._patients * len(names), words=worded)
+    async def run(self, course: Course, onScan: Callable[[], None]) -> None:
+        fractions, home = self.fractions, self.fractions.home
+        fractions.rows, identity = course.rows, identityOf(home)
+        home.SetNodeReferenceID(COURSE, None)  # it may have been part of another volume's course
+        for row in range(len(self.scans)):
+            fractions.setVolumes(row, None, None)
         while not course.is_done:
-            onScan(course)
+            onScan()
             try:
-                course.add(await self._match(len(course.rows)))
+                course.add(await self.match(len(course.rows)))
             except Exception as error:
                 course.add(error)
+        if isInScene(home) and home.GetImageData() and identityOf(home) == identity:
+            fractions.store()
         course.save()
 
-    async def show(self, row: int) -> None:
-        self._settings.choose(Alignment(self.fixed, self._volumes[row]))
 
-    async def _list(self) -> tuple[Sequence[str], Sequence[str]]:
-        """The scans' names, and their dates if known."""
-        raise NotImplementedError
-
-    async def _match(self, row: int) -> Outcome:
-        raise NotImplementedError
-
-
-class LoadedFractions(Fractions):
+def ticked(settings: Settings, registrar: Registrar, register: Callable[[], Awaitable[object]]) -> Review:
     """Each ticked volume is chosen and registered in turn, and keeps its transform."""
+    fixed, scans = settings.fixed, [scan for scan in settings.course if scan is not settings.fixed]
+    if fixed is None or not scans:
+        raise InputError(_("Choose the planning CT as the fixed volume, and tick the scans to register."))
+    checkVolume(fixed)
+    settings.registrationOptions()  # what is wrong with them would be wrong for every scan
+    fractions = Fractions(fixed)
 
-    def __init__(self, settings: Settings, registrar: Registrar, register: Callable[[], Awaitable[object]]) -> None:
-        scans = [scan for scan in settings.course if scan is not settings.fixed]
-        if settings.fixed is None or not scans:
-            raise InputError(_("Choose the planning CT as the fixed volume, and tick the scans to register."))
-        super().__init__(settings, registrar)
-        self._volumes, self._register = scans, register
+    async def match(row: int) -> Outcome:
+        fractions.setVolumes(row, fixed, scans[row])
+        settings.choose(Alignment(fixed, scans[row]))
+        headers = await registrar.lookup.read(fixed, scans[row])
+        await register()
+        alignment = Alignment(fixed, scans[row])
+        return outcomeOf(alignment, readRecord(alignment), settings.couch, headers)
 
-    async def _list(self) -> tuple[Sequence[str], Sequence[str]]:
-        return [volume.GetName() for volume in self._volumes], ()
-
-    async def _match(self, row: int) -> Outcome:
-        await self.show(row)
-        headers = await self._registrar.lookup.read(self.fixed, self._volumes[row])
-        await self._register()
-        alignment = Alignment(self.fixed, self._volumes[row])
-        return outcomeOf(alignment, readRecord(alignment), self._settings.couch, headers)
+    return Review(fractions, [scan.GetName() for scan in scans], match)
 
 
-class DatabaseFractions(Fractions):
-    """One scan at a time is read from its files. None enters the scene until its row is shown."""
+async def inDatabase(settings: Settings, registrar: Registrar) -> Review:
+    """One scan at a time is read from its files. Only a replan's CT enters the scene before a row is shown."""
+    home, options, couch = settings.fixed, settings.registrationOptions(), settings.couch
+    checkVolume(home)
+    headers = await registrar.lookup.read(home, None)
+    series, paths = headers.dicom.fixed, patientsFiles(home, ("CT", *RELATED))
+    if series is None or not paths:
+        absent = _("Load the planning CT through the DICOM module, and choose it as the fixed volume.")
+        raise headers.unusable.get("plan", InputError(absent))
+    files = await Job(partial(_index, [*series.paths, *paths], series.series_uid, headers.plan))
+    if not files.scans:
+        raise InputError(_("Slicer's DICOM database holds no cone-beam CT for this planning CT."))
+    checkVolume(home)
+    typed = Setup(None if readEntry(home, PLAN_ISOCENTRE).kind == "dicom" else enteredIsocentre(home, PLAN_ISOCENTRE))
+    fractions = Fractions(home, [], files.series, files.notes)
+    prepared: dict[Hashable, tuple[Matcher, Protocol]] = {}
 
-    _patients = ("1",)  # as an export of one patient numbers them
-
-    async def _list(self) -> tuple[Sequence[str], Sequence[str]]:
-        fixed, options = self.fixed, self._options
-        headers = await self._registrar.lookup.read(fixed, None)
-        series, paths = headers.stated.fixed, patientsFiles(fixed, MODALITIES)
-        if series is None or not paths:
-            absent = _("Load the planning CT through the DICOM module, and choose it as the fixed volume.")
-            raise headers.unusable.get("plan", InputError(absent))
-        checkOwnFrame(fixed)
-        plan = readEntry(fixed, PLAN).text or None
-        self._files = files = await Job(partial(_index, [*series.paths, *paths], series.series_uid, plan))
-        if not files.fractions:
-            raise InputError(_("Slicer's DICOM database holds no cone-beam CT for this planning CT."))
-
+    async def match(row: int) -> Outcome:
+        scan, dicom = files.scans[row], DicomSetup.in_course(files, files.scans[row])
+        isHome = scan.ct is None or scan.ct.series_uid == series.series_uid
+        fixed, setup = home if isHome else await loaded(scan.ct), dicom.completed(typed if isHome else None)
         checkVolume(fixed)
-        self._identity = identityOf(fixed)
-        isTyped = readEntry(fixed, PLAN_ISOCENTRE).kind != "dicom"
-        self._given = Setup(enteredIsocentre(fixed, PLAN_ISOCENTRE) if isTyped else None)
-        request, source = self._registrar.request(fixed, headers, **options), self._registrar.fixedSource(fixed)
-        protocol, self._basis = protocolOf(request.basis, self._settings.couch), request.basis
+        checkOwnFrame(fixed)
+        fractions.setVolumes(row, fixed, None)
+        own = partial(_underPlan, scan=scan, dicom=dicom, setup=setup, isHome=isHome)
+        region, target = own(options.get("region")), own(options["target"])
+        watch = {name: own(shape) for name, shape in options["watch"].items()}
+        shapes = {"region": region, "target": target, "watch": watch}
+        request = registrar.request(fixed, Headers(dicom), **options | shapes)
+        source, isIsocentre = registrar.fixedSource(fixed), options["target"] == Shape("isocentre")
 
-        def prepare(job: Job[None]) -> None:
-            target: Any = "isocentre" if options["target"] == Shape("isocentre") else request.target(job.cancelled)
-            region = request.region(job.cancelled)
-            self._protocol = replace(protocol, options=request.options, region=region, target=target)
-            self._matcher = Matcher(Scan(source.image(job.cancelled), series.label, series))
+        def work(job: Job[Outcome]) -> Outcome:
+            cancel, key = job.cancelled, (fixed, target, *watch.values())
+            if key not in prepared:
+                prepared.clear()  # a course seldom returns to an earlier plan
+                masks = {"region": request.region(cancel), "watch": request.watch(cancel)}
+                masks["target"] = "isocentre" if isIsocentre else request.target(cancel)
+                protocol = replace(protocolOf(request.basis, couch), options=request.options, **masks)
+                prepared[key] = Matcher(Scan(source.image(cancel), (scan.ct or series).label, scan.ct)), protocol
+            (matcher, protocol), moving = prepared[key], replace(read_series(scan.series), name=scan.series.label)
+            return matcher.match(moving, setup, protocol, registrations=dicom.registrations, cancel=cancel)
 
-        await Job(prepare)
-        self._volumes, self.notes = [None] * len(files.fractions), files.notes
-        return [each.cbct.label for each in files.fractions], [each.cbct.date for each in files.fractions]
+        outcome = await Job(work)
+        basis = replace(request.basis, settings=dict(outcome.protocol.settings))
+        fractions.bases[row] = replace(basis, target=options["target"]) if target and isIsocentre else basis
+        return outcome
 
-    async def _match(self, row: int) -> Outcome:
-        return await Job(partial(self._matchFiles, self._files.fractions[row]))
+    return Review(fractions, files.scans, match)
 
-    def _matchFiles(self, files: FractionFiles, job: Job[Outcome]) -> Outcome:
-        fraction = read_fraction(self._files, files)
-        setup = fraction.stated.completed(self._given)
-        return self._matcher.match(
-            fraction.scan, setup, self._protocol, registrations=fraction.registrations, cancel=job.cancelled
-        )
 
-    async def show(self, row: int) -> None:
-        if not isInScene(self._volumes[row]):
-            series, outcome = self._files.fractions[row].cbct, self.course.rows[row]
-            scan = await Job(lambda job: read_series(series), check=lambda: checkVolume(self.fixed))
-            checkOwnFrame(self.fixed)
-            volume = self._volumes[row] = addVolume(scan.image, series.label)
-            volume.SetAttribute("DICOM.instanceUIDs", " ".join(uid for _kind, uid in series.instances))
-            setParent(volume, next(iter(scanTransforms(self.fixed)), None))  # its own coordinates lie on the CT's
-            if isinstance(outcome, Outcome) and outcome.result and identityOf(self.fixed) == self._identity:
-                alignment = Alignment(self.fixed, volume)
-                alignment.attach()
-                writeRecord(alignment, outcome.result, self._basis)
-        await super().show(row)
+def _underPlan(shape: Shape | None, *, scan: CourseScan, dicom: DicomSetup, setup: Setup, isHome: bool) -> Any:
+    """What the panel's choice means for this scan: its own plan's isocentre, or that plan's structure of the name."""
+    if shape == Shape("isocentre"):
+        return setup.plan and Shape("coordinates", key=pointText(setup.plan.point).replace(",", ""))
+    if shape and shape.kind == "structure":
+        sets = [each.uid for each in dicom.structure_sets if shape.name in each.names]
+        only = sets if len(sets) == 1 else []
+        wanted = scan.plan and scan.plan.structure_set_uid, shape.key.partition(" ")[0], *only
+        return Shape("structure", key=f"{next((uid for uid in wanted if uid in sets), '')} {shape.name}")
+    if shape and not isHome:
+        raise InputError(_("{name} was drawn on another planning CT than this scan's.").format(name=shape.name))
+    return shape
 
 
 def _index(paths: list[Path], ct: str, plan: str | None, job: Job[CourseFiles]) -> CourseFiles:
-    def checkpoint(done: int, total: int) -> None:
-        if job.cancelled.is_set():
-            raise Cancelled
-
-    patients = index_export(list(dict.fromkeys(paths)), checkpoint).patients
-    return next(each for each in patients if any(series.series_uid == ct for series in each.series)).course(ct, plan)
+    """The user's choice of CT and plan counts only where DICOM leaves them open."""
+    checkpoint = as_checkpoint(job.cancelled)
+    patients = index_export(list(dict.fromkeys(paths)), lambda done, total: checkpoint()).patients
+    patient = next(each for each in patients if any(series.series_uid == ct for series in each.series))
+    try:
+        files = patient.course()
+        if any(each.role == "planning" and each.series.series_uid == ct for each in files.series):
+            return files
+    except Ambiguous:
+        pass
+    return patient.course(ct, plan)

@@ -1,20 +1,19 @@
 """What DICOM says about the two chosen volumes. It is read in the background, and fills in the set-up."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.io.export import index_export
-from liereg.io.scan import Series
-from liereg.io.structures import StructureSet, find_structure_sets
+from liereg.io.export import patient_around
+from liereg.io.scan import Series, of_different_patients
 from liereg.lie.matrices import Array
-from liereg.treatment.notes import Note
+from liereg.messages import Note
+from liereg.treatment.dicom_setup import DicomSetup, online_match, read_setup
 from liereg.treatment.setup import Role, Setup
-from liereg.treatment.stated import Stated, online_match, read_setup
 
 from ..Scene.Dicom import Origin, patientsFiles
 from ..Scene.Entries import (
@@ -32,20 +31,21 @@ from ..Scene.Volumes import checkVolume, identityOf
 from ..Words import translated
 from .Worker import Job, Latest, Worker, nothing
 
+RELATED = ("RTPLAN", "RTSTRUCT", "SEG", "REG")  # the modalities of the objects that refer to a scan
+
 
 @dataclass(frozen=True, eq=False)
 class Headers:
-    stated: Stated = field(default_factory=lambda: Stated(None, None))
+    dicom: DicomSetup = field(default_factory=lambda: DicomSetup(None, None))
     plan: str | None = None  # the UID of the one that is chosen
     unusable: dict[Role, InputError] = field(default_factory=dict)  # why a volume's DICOM files are of no use
-    structureSets: Sequence[StructureSet] = ()
     online: Array | None = None  # the clinic's match
     remarks: tuple[Note, ...] = ()
     isRead: bool = True
 
     def completed(self, given: Setup) -> Setup:
         """With DICOM's doubts about what is given, and its reasons for what is not. It adds no value unseen."""
-        found = self.stated.completed(given, self.plan)
+        found = self.dicom.completed(given, self.plan)
         return replace(given, notes=found.notes, problems=found.problems)
 
 
@@ -59,7 +59,7 @@ class Lookup:
         key = identityOf(fixed), moving and identityOf(moving)
         if not (mayStart or self._latest.has(key)):
             return Headers(isRead=False)
-        return self._latest.want(key, lambda: self._read(fixed, moving)) or Headers(isRead=False)
+        return self._latest.want(key, lambda: self._read(fixed, moving)) or Headers(isRead=bool(self._latest.error))
 
     async def read(self, fixed: Node, moving: Node) -> Headers:
         self.of(fixed, moving)
@@ -79,20 +79,39 @@ class Lookup:
         origins = {role: self._origin(*identityOf(volume)) for role, volume in volumes.items()}
         if not any(origin.mayBeDicom for origin in origins.values()):
             return Headers()
-        related, registrations = (
-            sorted({path for volume in volumes.values() for path in patientsFiles(volume, modalities)})
-            for modalities in (("RTPLAN", "RTSTRUCT"), ("REG",))
-        )
-        headers = await Job(lambda job: _readHeaders(origins, related, registrations))
+        related = _related(volumes.values())
+        headers = await Job(lambda job: _readHeaders(origins, related))
         for volume in volumes.values():
             checkVolume(volume)
         chosen = readEntry(fixed, PLAN).text
-        headers = replace(headers, plan=next((plan.uid for plan in headers.stated.plans if plan.uid == chosen), None))
+        headers = replace(headers, plan=next((plan.uid for plan in headers.dicom.plans if plan.uid == chosen), None))
         fillIn(fixed, moving, headers, overwrite=False)
         return headers
 
 
-def _readHeaders(origins: dict[Role, Origin], related: list[Path], registrations: list[Path]) -> Headers:
+async def evidentPair(volumes: list[Node]) -> list[Node]:
+    """The planning CT among these and its CBCT, as far as DICOM leaves no choice."""
+    origins, related = list(map(Origin, volumes)), _related(volumes)
+
+    def roles(job: Job[list[str]]) -> list[str]:
+        series = [origin.series for origin in origins]
+        found = {each.series.series_uid: each.role for each in patient_around(series, related).course().series}
+        isOnePatient = all(series) and not any(of_different_patients(series[0], each) for each in series)
+        return [found.get(each.series_uid, "") for each in series if each and isOnePatient]
+
+    taken = await Job(roles)
+    planning, treated = (
+        [volume for volume, role in zip(volumes, taken, strict=False) if role in wanted]
+        for wanted in (("planning",), ("setup", "residual", "unknown"))
+    )
+    return [planning[0], treated[0] if len(treated) == 1 else None] if len(planning) == 1 else []
+
+
+def _related(volumes: Iterable[Node]) -> list[Path]:
+    return sorted({path for volume in volumes for path in patientsFiles(volume, RELATED)})
+
+
+def _readHeaders(origins: dict[Role, Origin], related: list[Path]) -> Headers:
     unusable: dict[Role, InputError] = {}
 
     def series(role: Role) -> Series | None:
@@ -102,29 +121,25 @@ def _readHeaders(origins: dict[Role, Origin], related: list[Path], registrations
             unusable[role] = error
             return None
 
-    fixed, moving = series("plan"), series("cbct")
-    try:
-        sets = find_structure_sets(fixed, related) if fixed else []
-    except InputError:
-        sets = []
-    patients = index_export(registrations).patients if registrations and fixed and moving else ()
-    online, remarks = online_match([each.path for patient in patients for each in patient.registrations], fixed, moving)
-    stated = read_setup(fixed, moving, related=related)
-    return Headers(stated, None, unusable, sets, online, remarks if online is not None else ())
+    dicom = read_setup(series("plan"), series("cbct"), related=related)
+    online, remarks = online_match(dicom.registrations, dicom.fixed, dicom.moving)
+    return Headers(dicom, None, unusable, online, remarks if online is not None else ())
 
 
 def fillIn(fixed: Node, moving: Node, headers: Headers, *, overwrite: bool) -> None:
     """Put DICOM's set-up on the volumes. What the user gave stays, unless it is to be overwritten."""
-    setup = headers.stated.completed(None, headers.plan)
+    setup = headers.dicom.completed(None, headers.plan)
     found = {name: (pointText(at.point), at.source) for name in ("plan", "cbct") if (at := getattr(setup, name))}
     found |= {"position": (setup.position, setup.position_source)} if setup.position else {}
-    places = {"plan": (fixed, PLAN_ISOCENTRE), "cbct": (moving, SCAN_ISOCENTRE), "position": (moving, PATIENT_POSITION)}
-    for name, (volume, attribute) in list(places.items())[: 3 if moving else 1]:
+    places = {"plan": (fixed, PLAN_ISOCENTRE)}
+    places |= {"cbct": (moving, SCAN_ISOCENTRE), "position": (moving, PATIENT_POSITION)} if moving else {}
+    for name, (volume, attribute) in places.items():
         entry = readEntry(volume, attribute)
         if name in found and (overwrite or entry.kind == "dicom" or not entry.text):
             text, source = found[name]
             writeEntry(volume, attribute, Entry(text, _("from {source}").format(source=translated(source)), "dicom"))
         elif name in setup.problems and entry.kind == "dicom":
             writeEntry(volume, attribute, Entry())
-    if len(headers.stated.plans) == 1:  # so that a plan which arrives later does not take its place unasked
-        writeEntry(fixed, PLAN, Entry(headers.stated.plans[0].uid))
+    if len(headers.dicom.plans) == 1 and not (headers.dicom.moving and headers.dicom.moving.plan_uids):
+        # So that a plan which arrives later does not take its place unasked
+        writeEntry(fixed, PLAN, Entry(headers.dicom.plans[0].uid))

@@ -16,7 +16,7 @@ from ..Scene.Alignment import RECORD_ATTRIBUTE, Alignment, scanToWorld
 from ..Scene.Dicom import Displaced
 from ..Scene.Entries import enteredSetup, wasHardened
 from ..Scene.Geometry import Node, acquisitionTransforms, indexToLocal, throughChain
-from ..Scene.Record import Basis, Record, carried
+from ..Scene.Record import Basis, Record
 from .Lookup import Headers
 
 
@@ -27,12 +27,12 @@ def outcomeOf(alignment: Alignment, record: Record | None, couch: dict[str, Any]
     isUnreadable = record is None and alignment.transform.GetAttribute(RECORD_ATTRIBUTE)
     if alignment.wasMadeForOthers or isUnreadable or (record and not record.sameImages):
         raise InputError(_("The output transform was not made for these two scans as they are now. Register again."))
-    if record and not record.sameTarget and record.result.align == "target":
+    if record and not record.sameTarget and record.followsTarget:
         raise InputError(_("The pose follows a target that has changed since. Register again."))
-    fixed, moving, stated = alignment.fixed, alignment.moving, headers.stated
+    fixed, moving, dicom = alignment.fixed, alignment.moving, headers.dicom
     return Outcome(
-        fixed=_scanHeader(fixed, stated.fixed, headers.unusable.get("plan")),
-        moving=_scanHeader(moving, stated.moving, headers.unusable.get("cbct")),
+        fixed=_scanHeader(fixed, dicom.fixed, headers.unusable.get("plan")),
+        moving=_scanHeader(moving, dicom.moving, headers.unusable.get("cbct")),
         matrix=alignment.movingToFixed,
         result=_ownResult(alignment, record) if record else None,
         setup=headers.completed(enteredSetup(fixed, moving)),
@@ -48,11 +48,11 @@ def protocolOf(basis: Basis, couch: dict[str, Any]) -> Protocol:
 
 def _ownResult(alignment: Alignment, record: Record) -> Result | None:
     """In the scans' own coordinates. A verdict about another target is none, unless it withholds the couch shift."""
-    found = alignment.movingToFixed if record.unmoved else record.movingToFixed
-    if found is None or not (record.sameTarget or record.result.verdict == "failed"):
+    if not (record.sameTarget or record.result.verdict == "failed"):
         return None
     frameToOwn = invert(scanToWorld(alignment.fixed)) @ alignment.frame
-    return carried(record.result, frameToOwn, invert(frameToOwn @ record.result.matrix) @ found)
+    movingSide = invert(frameToOwn @ alignment.matrix) @ alignment.movingToFixed
+    return (record.judged or record.result).moved(frameToOwn, movingSide)
 
 
 def _scanHeader(volume: Node, series: Series | None, problem: InputError | None) -> ScanHeader:

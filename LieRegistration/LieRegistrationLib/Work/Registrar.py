@@ -1,23 +1,25 @@
 """Registers two volume nodes, moving the transform as the steps arrive."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from slicer.i18n import tr as _
 
 import liereg
-from liereg import InputError, Result, Step
+from liereg import Image, InputError, Result, Step
+from liereg.images.binning import cropped
+from liereg.images.field import bounding_box
 from liereg.io.scan import Scan
 from liereg.io.structures import read_structure
-from liereg.lie.matrices import Array
+from liereg.lie.matrices import Array, translation
 from liereg.treatment.protocol import Protocol
 
 from ..Scene.Alignment import Alignment, scanToWorld
 from ..Scene.Entries import PLAN_ISOCENTRE, isocentre
 from ..Scene.Geometry import Node, frameToWorld, isInScene, toParent, transformsAbove
-from ..Scene.Record import Basis, writeRecord
+from ..Scene.Record import Basis, Record, writeRecord
 from ..Scene.Shapes import Noted, Shape
 from ..Scene.Volumes import Source, SourceCache, stateOf
 from .Lookup import Headers, Lookup
@@ -33,6 +35,7 @@ class Request:
     basis: Basis
     region: Noted
     target: Noted
+    watch: Noted  # gives them by name
     options: dict[str, Any]
 
 
@@ -58,9 +61,8 @@ class Registrar:
 
     def sourcesOf(self, alignment: Alignment) -> tuple[Source, Source]:
         """The fixed and the moving volume in the engine's frame, before the pose."""
-        return self.fixedSource(alignment.fixed), self.sources.get(
-            alignment.moving, alignment.transform, alignment.frame
-        )
+        fixed = self.fixedSource(alignment.fixed)
+        return fixed, self.sources.get(alignment.moving, alignment.transform, alignment.frame)
 
     def note(self, shape: Shape | None, fixed: Node, headers: Headers) -> Noted:
         source = self.fixedSource(fixed)
@@ -69,21 +71,34 @@ class Registrar:
         if shape.kind != "structure":
             return shape.note(fixed, source)
         uid, name = shape.key.split(" ", 1)
-        paths = [each.path for each in headers.structureSets if uid in ("", each.uid)]
+        paths = [each.path for each in headers.dicom.structure_sets if uid in ("", each.uid)]
         if not paths:
             raise InputError(_("DICOM has no structure {name} for the fixed scan. Choose a target.").format(name=name))
         checkOwnFrame(fixed)
-        return lambda cancel: read_structure(name, Scan(source.image(cancel), "", headers.stated.fixed), paths)
+        return lambda cancel: read_structure(name, Scan(source.image(cancel), "", headers.dicom.fixed), paths)
+
+    def noteAll(self, shapes: Mapping[str, Shape], fixed: Node, headers: Headers) -> Noted:
+        noted = {name: self.note(shape, fixed, headers) for name, shape in shapes.items()}
+        return lambda cancel: {name: _trimmed(each(cancel)) for name, each in noted.items()}
 
     def request(
-        self, fixed: Node, headers: Headers, *, region: Shape | None = None, target: Shape | None = None, **options: Any
+        self,
+        fixed: Node,
+        headers: Headers,
+        *,
+        region: Shape | None = None,
+        target: Shape | None = None,
+        watch: Mapping[str, Shape] | None = None,
+        **options: Any,
     ) -> Request:
         """`options` are those of liereg.register."""
         if target == Shape("isocentre") and isocentre(fixed, PLAN_ISOCENTRE) is None:
             target = None
-        align = options.get("align", "anatomy")
-        if target is None and align == "target":
-            raise InputError(_("There is no target to align to. Choose one, or align to the anatomy."))
+        align, watch = options.get("align", "anatomy"), watch or {}
+        if target is None and (align == "target" or (align == "compromise" and not watch)):
+            raise InputError(_("There is no target to align to. Choose one, or align to the bones."))
+        if target is None and isinstance(tolerances := options.get("tolerances"), Mapping):
+            options["tolerances"] = {name: mm for name, mm in tolerances.items() if name != "target"}
         landmarks = target.landmarks(fixed).tolist() if target else []
         settings, names, clipbox = {}, {}, None
         if region and region.kind == "box":
@@ -95,8 +110,9 @@ class Registrar:
             settings["Target"] = TARGET_WORDS.get(target.kind, f"a {target.kind}")
             names |= {"Target's name": target.name} if target.name else {}
         settings = Protocol(options=options, settings=settings).described()
-        basis = Basis(settings, names, align, target, landmarks, clipbox)
-        return Request(basis, self.note(region, fixed, headers), self.note(target, fixed, headers), options)
+        basis = Basis(settings, names, align, target, landmarks, clipbox, fingerprints(watch, fixed))
+        shapes = self.note(region, fixed, headers), self.note(target, fixed, headers)
+        return Request(basis, *shapes, self.noteAll(watch, fixed, headers), options)
 
     async def register(
         self, alignment: Alignment, onStep: Callable[[Step], None] = nothing, *, refine: bool = False, **options: Any
@@ -112,14 +128,12 @@ class Registrar:
             target = options["target"] = None
         undo = alignment.attach()
         try:
-            watch = _Watch(alignment)
-            if target and isInScene(target.node) and alignment.transform in transformsAbove(target.node):
-                message = _("{name} moves with the moving volume. The target must be drawn on the fixed one.")
-                raise InputError(message.format(name=target.node.GetName()))
-            headers = (
-                await self.lookup.read(alignment.fixed, alignment.moving) if target and not target.node else Headers()
-            )
-            watch.check()
+            guard = _Guard(alignment)
+            shapes = [shape for shape in (target, *(options.get("watch") or {}).values()) if shape]
+            _checkStandStill(shapes, alignment)
+            needsDicom = any(shape.node is None for shape in shapes)
+            headers = await self.lookup.read(alignment.fixed, alignment.moving) if needsDicom else Headers()
+            guard.check()
             request = self.request(alignment.fixed, headers, **options)
 
             def work(job: Job[Result]) -> Result:
@@ -128,21 +142,54 @@ class Registrar:
                     moving.pyramid(job.cancelled),
                     region=request.region(job.cancelled),
                     target=request.target(job.cancelled),
+                    watch=request.watch(job.cancelled),
                     on_step=job.steps.append,
                     cancel=job.cancelled,
                     **request.options,
                 )
 
             def showStep(step: Step) -> None:
-                watch.move(alignment.poseOf(step.matrix))
+                guard.move(alignment.poseOf(step.matrix))
                 onStep(step)
 
-            result = await Job(work, showStep, watch.check)
+            result = await Job(work, showStep, guard.check)
         except Exception:
             undo()
             raise
         writeRecord(alignment, result, request.basis)
         return result
+
+    async def watch(self, alignment: Alignment, record: Record, shapes: Mapping[str, Shape]) -> tuple[Result, Basis]:
+        """The record's result with these structures measured in place of its own."""
+        _checkStandStill(list(shapes.values()), alignment)
+        basis = replace(record.basis, watched=fingerprints(shapes, alignment.fixed))
+        fixed, moving = self.sourcesOf(alignment)
+        noted = self.noteAll(shapes, alignment.fixed, await self.lookup.read(alignment.fixed, alignment.moving))
+
+        def work(job: Job[Result]) -> Result:
+            cancel = job.cancelled
+            return record.result.watching(fixed.pyramid(cancel), moving.pyramid(cancel), noted(cancel), cancel)
+
+        return await Job(work), basis
+
+
+def fingerprints(shapes: Mapping[str, Shape], fixed: Node) -> dict[str, str]:
+    return {name: shape.fingerprint(fixed) for name, shape in shapes.items()}
+
+
+def _checkStandStill(shapes: list[Shape], alignment: Alignment) -> None:
+    for shape in shapes:
+        if isInScene(shape.node) and alignment.transform in transformsAbove(shape.node):
+            message = _("{name} moves with the moving volume. A target or structure must be drawn on the fixed one.")
+            raise InputError(message.format(name=shape.node.GetName()))
+
+
+def _trimmed(shape: Any) -> Any:
+    """Ten masks on the whole grid of a CT would fill the memory."""
+    if not (isinstance(shape, Image) and shape.voxels.any()):
+        return shape
+    mask = cropped(shape, *bounding_box(shape.voxels > 0))
+    return Image.from_matrix(np.pad(mask.voxels, 1), mask.index_to_world @ translation([-1, -1, -1]))
 
 
 def checkOwnFrame(fixed: Node) -> None:
@@ -151,7 +198,7 @@ def checkOwnFrame(fixed: Node) -> None:
         raise InputError(_("{name} lies under a transform that is not rigid. Remove it.").format(name=fixed.GetName()))
 
 
-class _Watch:
+class _Guard:
     """Notices when anything else changes the nodes of a running registration, whose result would then be wrong."""
 
     def __init__(self, alignment: Alignment) -> None:

@@ -10,30 +10,39 @@ from liereg.treatment.outcome import Outcome
 
 from ..Scene.Alignment import Alignment, scanToWorld
 from ..Scene.Geometry import acquisitionTransforms
-from ..Scene.Record import Basis
-from ..Scene.Shapes import Noted
+from ..Scene.Record import readRecord
+from ..Scene.Shapes import Shape
 from ..Scene.Volumes import Source
+from .Lookup import Headers
+from .Registrar import Registrar
 from .Worker import Job
 
 
 async def writeReport(
-    path: str, alignment: Alignment, outcome: Outcome, basis: Basis | None, target: Noted, identifiers: bool
+    path: str,
+    registrar: Registrar,
+    alignment: Alignment,
+    outcome: Outcome,
+    headers: Headers,
+    watched: dict[str, Shape],
+    identifiers: bool,
 ) -> None:
     """All of it is in the scans' own coordinates. Shapes are drawn only if those are the engine's frame."""
-    volumes = alignment.fixed, alignment.moving
+    volumes, record = (alignment.fixed, alignment.moving), readRecord(alignment)
     sources = [Source.ofVolume(volume, acquisitionTransforms(volume), np.eye(4)) for volume in volumes]
-    hasShapes = np.allclose(scanToWorld(alignment.fixed), alignment.frame)
+    hasShapes = record and record.sameTarget and np.allclose(scanToWorld(alignment.fixed), alignment.frame)
+    basis = record.basis if record and hasShapes else None
+    target = registrar.note(basis.target if basis else None, alignment.fixed, headers)
+    watch = registrar.noteAll(watched if basis else {}, alignment.fixed, headers)
 
     def write(job: Job[None]) -> None:
+        cancel, region = job.cancelled, basis.clipbox if basis else None
         fixed, moving = (
-            Scan(source.image(job.cancelled), header.name, header.series, header.notes)
+            Scan(source.image(cancel), header.name, header.series, header.notes)
             for source, header in zip(sources, (outcome.fixed, outcome.moving), strict=True)
         )
-        protocol = outcome.protocol
-        if basis and hasShapes:
-            protocol = replace(protocol, region=basis.clipbox, target=target(job.cancelled))
-        write_fraction_report(
-            path, replace(outcome, protocol=protocol), fixed, moving, identifiers=identifiers, cancel=job.cancelled
-        )
+        protocol = replace(outcome.protocol, region=region, target=target(cancel), watch=watch(cancel))
+        drawn = replace(outcome, protocol=protocol)
+        write_fraction_report(path, drawn, fixed, moving, identifiers=identifiers, cancel=cancel)
 
     await Job(write)

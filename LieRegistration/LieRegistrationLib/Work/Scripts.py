@@ -1,8 +1,10 @@
 """The module logic's calls. Scripts give nodes, and give and get matrices in the scene's world."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
+
+from slicer.i18n import tr as _
 
 from liereg import InputError, Result, Step
 from liereg.lie.matrices import finite_array, invert
@@ -10,7 +12,7 @@ from liereg.treatment.couch import CouchShift
 
 from ..Scene.Alignment import Alignment
 from ..Scene.Geometry import Node
-from ..Scene.Record import carried, readRecord
+from ..Scene.Record import readRecord
 from ..Scene.Shapes import regionShape, targetShape
 from ..Words import worded
 from .Lookup import Headers
@@ -28,20 +30,29 @@ async def registerInWorld(
     segmentID: str | None = None,
     target: Any = None,
     targetSegmentID: str | None = None,
+    watch: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Result:
     frame = alignment.frame
     for name in ("start", "hint"):
         if (matrix := finite_array(options.get(name, ""), (4, 4))) is not None:
             options[name] = invert(frame) @ matrix @ frame
+    if not isinstance(watch, Mapping | None):
+        raise InputError(_("watch must give structures by name."))
+
+    def watched(given: Any) -> Any:
+        shape, segment = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+        return targetShape(shape, segment, alignment.fixed)
+
     result = await registrar.register(
         alignment,
         lambda step: onStep(replace(step, matrix=alignment.poseOf(step.matrix))),
         region=regionShape(region, segmentID),
         target=targetShape(target, targetSegmentID, alignment.fixed),
+        watch={name: watched(given) for name, given in (watch or {}).items()},
         **options,
     )
-    return carried(result, frame, invert(frame))
+    return result.moved(frame, invert(frame))
 
 
 def couchShift(alignment: Alignment, axes: str) -> CouchShift:

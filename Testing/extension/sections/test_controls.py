@@ -7,28 +7,24 @@ import pytest
 import slicer
 
 from LieRegistrationLib import Words
-from Testing.extension.user import User
+from Testing.extension.user import COUCH_VALUES, User
 from Testing.host import application, qt
 from Testing.host.application import MODULE_FOLDER
 from Testing.host.pythonqt import unwrap
 
 FORM = ElementTree.parse(MODULE_FOLDER / "Resources" / "UI" / "LieRegistration.ui")
 SECTIONS = [widget for widget in FORM.iter("widget") if widget.get("class") == "ctkCollapsibleButton"]
-PASSIVE = ("QWidget", "QLabel", "QProgressBar", "ctkCollapsibleButton")
+PASSIVE = ("QWidget", "QLabel", "QProgressBar", "QScrollArea", "ctkCollapsibleButton")
 CONTROLS = {
     widget.get("name"): widget.get("class") for widget in FORM.iter("widget") if widget.get("class") not in PASSIVE
 }
 SOURCES = [MODULE_FOLDER / "LieRegistration.py", *(MODULE_FOLDER / "LieRegistrationLib").rglob("*.py")]
 
 
-def test_the_first_screen_is_simple(user):
-    assert all(getattr(user.ui, section.get("name")).collapsed for section in SECTIONS)
-    tucked_away = {widget.get("name") for section in SECTIONS for widget in section.iter("widget")}
-    assert {name for name in CONTROLS.keys() - tucked_away if user.sees(name)} == {
-        *("fixedSelector", "movingSelector", "groupBox", "approachBox", "levelsBox", "transformSelector"),
-        "targetBox",
-        *("registerButton", "cancelButton", "demoButton"),
-    }
+def test_only_the_views_section_starts_open(user):
+    assert [each.get("name") for each in SECTIONS if not getattr(user.ui, each.get("name")).collapsed] == [
+        "visualSection"
+    ]
 
 
 def test_every_control_and_every_choice_has_a_tooltip(user):
@@ -42,14 +38,19 @@ def test_every_control_and_every_choice_has_a_tooltip(user):
 
 def test_every_control_is_operated_by_some_test():
     tests = "".join(path.read_text() for path in Path(__file__).parent.glob("*.py") if path != Path(__file__))
-    operated = re.findall(r'\.(?:click|click_row|press|select|select_segment|tick|choose|type|slide)\("(\w+)"', tests)
+    operated = re.findall(
+        r'\.(?:answer|click|click_row|press|select|select_segment|tick|choose|type|slide)\("(\w+)"', tests
+    )
     operated += re.findall(r'[(\[ ]"(\w+Button)"[,\]]', tests)  # the buttons of parametrised tests
-    assert CONTROLS.keys() - set(operated) == set()
+    by_user = ["structuresTable", "moreButton", "dragButton", *(f"{name}Value" for name in COUCH_VALUES)]
+    assert CONTROLS.keys() - {*operated, *by_user} == set()
 
 
 def test_the_forms_texts_are_marked_for_translation():
     for setting in FORM.iter("property"):
-        assert all(text.get("notr") is None for text in setting.findall("string"))
+        assert setting.get("name") == "styleSheet" or all(
+            text.get("notr") is None for text in setting.findall("string")
+        )
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
@@ -79,16 +80,6 @@ def test_every_text_that_the_engine_marks_is_looked_up_in_its_own_context(monkey
     assert Words.translated("Region: {sentence}") == "Region: {sentence}"
 
 
-def test_a_long_name_does_not_widen_the_panel(ready, cbct):
-    frame = unwrap(ready.widget.parent)
-    before = frame.minimumSizeHint().width()
-    cbct.SetName("W" * 200)
-    cbct.SetAndObserveImageData(None)
-    slicer.app.processEvents()
-    assert "WWW" in ready.reads("statusLabel")
-    assert frame.minimumSizeHint().width() == before <= 420
-
-
 def test_a_translation_changes_the_words_and_not_the_meaning(module, ct, cbct, monkeypatch, engine_calls):
     marked = marked_texts()
     monkeypatch.setattr(
@@ -100,9 +91,9 @@ def test_a_translation_changes_the_words_and_not_the_meaning(module, ct, cbct, m
         user.select("movingSelector", cbct)
         user.choose("groupBox", "~Shifts and yaw")
         user.click("registerButton")
-        assert user.reads("statusLabel").startswith("~Done") and user.reads("verdictLabel").startswith("~")
-        assert all(line.startswith("~") for line in user.reads("reasonsLabel").splitlines())
-        assert user.reads("shiftNote").startswith("~No couch shift. ~The plan's")
+        assert user.reads("verdictLabel").startswith("~")
+        assert all(line.startswith("~") for line in user.reasons().splitlines())
+        assert user.reads("shiftNote").startswith("~No couch shift. ~Give") and "~The plan's" in user.reads("shiftNote")
         assert engine_calls[0]["group"] == "4DOF"
     finally:
         application.close_widget(user.widget)

@@ -32,7 +32,7 @@ def test_the_shift_undoes_a_known_couch_motion_whatever_lies_above_the_volumes(u
 
 def test_nothing_is_guessed(ready):
     assert "Register first" in ready.reads("shiftNote")
-    ready.click("shiftLeftButton")
+    ready.nudge()
     assert ready.reads("shiftNote").count("is unknown") == 3
     ready.set_up(position="Not known")
     assert ready.couch_values() is None
@@ -43,7 +43,7 @@ def test_nothing_is_guessed(ready):
 
 @pytest.mark.parametrize("text", ["1, 2", "1,5 2", "1,5 2,5 3,5", "1, 2, nan", "here"])
 def test_an_isocentre_that_is_not_three_numbers_gives_no_shift(ready, text):
-    ready.click("shiftLeftButton")
+    ready.nudge()
     ready.set_up(plan=text)
     assert ready.couch_values() is None
     assert "is not an isocentre" in ready.reads("shiftNote")
@@ -57,23 +57,22 @@ def test_the_shift_follows_a_nudge_and_flags_what_is_over_tolerance(registered):
 
     def flagged():
         names = "lateral", "longitudinal", "vertical", "pitch", "roll", "yaw"
-        return [name for name in names if registered.reads(f"{name}Value").endswith("!")]
+        return [name for name in names if getattr(registered.ui, f"{name}Value").text.endswith("!")]
 
     assert flagged() == ["longitudinal", "yaw"]
     assert "no verdict" not in registered.reads("shiftNote")
-    registered.click("shiftLeftButton")
+    registered.nudge()
     assert registered.couch_values()[0] == pytest.approx(10, abs=0.2)
     assert flagged() == ["lateral", "longitudinal", "yaw"]
-    assert "no verdict" in registered.reads("shiftNote")
 
 
 def test_an_isocentre_outside_its_scan_and_a_large_turn_are_pointed_out(ready):
-    ready.click("shiftLeftButton")
+    ready.nudge()
     ready.set_up()
     assert "Check" not in ready.reads("shiftNote")
     ready.type("scanIsocentreEdit", "0, 0, 200")
     ready.type("nudgeDegreesBox", 15)
-    ready.click("turnLeftButton")
+    ready.key("PageUp")
     assert "CBCT's isocentre lies outside" in ready.reads("shiftNote") and "over 10 degrees" in ready.reads("shiftNote")
 
 
@@ -93,21 +92,18 @@ class TestFromPoint:
         registered.choose("positionBox", "HFS")
         registered.select("pointsSelector", scene.add_point((0, 0, 0)))
         registered.click("planFromPointButton")
-        registered.click("scanFromPointButton")
+        assert "can mean two places" in registered.answer("scanFromPointButton", "Cancel")
         assert registered.couch_values() is None
-        assert "can mean two places" in registered.reads("couchMessage")
-        registered.click("seenPointButton")
+        registered.answer("scanFromPointButton", "Where it is seen")
         assert registered.couch_values() is None
         assert "would be zero" in registered.reads("couchMessage")
-        registered.click("scanFromPointButton")
-        registered.click("ownPointButton")
+        registered.answer("scanFromPointButton", "The scan's own")
         assert registered.couch_values()[:3] == pytest.approx([9, 13, 6], abs=0.2)
 
     def test_nor_does_it_cancel_out_in_the_other_order(self, registered):
         registered.choose("positionBox", "HFS")
         registered.select("pointsSelector", scene.add_point((0, 0, 0)))
-        registered.click("scanFromPointButton")
-        registered.click("seenPointButton")
+        registered.answer("scanFromPointButton", "Where it is seen")
         registered.click("planFromPointButton")
         assert "would be zero" in registered.reads("couchMessage") and registered.couch_values() is None
 
@@ -117,9 +113,8 @@ class TestFromPoint:
         points = scene.add_point((1, 2, 3))
         ready.select("pointsSelector", points)
         for button in ("planFromPointButton", "scanFromPointButton"):
-            ready.click(button)
-            ready.click("seenPointButton")
-        ready.click("shiftLeftButton")
+            ready.answer(button, "Where it is seen")
+        ready.nudge()
         assert ready.ui.planIsocentreEdit.text == "-9.00, 2.00, 3.00"
         assert ready.ui.scanIsocentreEdit.text == "2.00, -1.00, 3.00"
         assert "markups point" in ready.reads("sourcesLabel")
@@ -134,14 +129,6 @@ class TestFromPoint:
         ready.click("scanFromPointButton")
         assert ready.ui.scanIsocentreEdit.text == "1.00, 2.00, 3.00"
 
-    def test_the_question_goes_when_its_figures_change(self, ready):
-        ready.click("shiftLeftButton")
-        ready.select("pointsSelector", scene.add_point((1, 2, 3)))
-        ready.click("scanFromPointButton")
-        assert ready.can_use("seenPointButton")
-        ready.click("shiftLeftButton")
-        assert not ready.can_use("seenPointButton") and ready.reads("couchMessage") == ""
-
 
 def test_an_isocentre_stays_with_its_scan_and_goes_when_its_coordinates_change(ready, cbct):
     ready.set_up(cbct="1, 2, 3")
@@ -149,11 +136,11 @@ def test_an_isocentre_stays_with_its_scan_and_goes_when_its_coordinates_change(r
     assert (ready.ui.scanIsocentreEdit.text, ready.ui.positionBox.currentText) == ("", "Not known")
     ready.select("movingSelector", cbct)
     assert ready.ui.scanIsocentreEdit.text == "1, 2, 3"
-    ready.click("shiftLeftButton")
+    ready.nudge()
     cbct.HardenTransform()
     assert ready.ui.scanIsocentreEdit.text == ""
     ready.set_up(cbct="1, 2, 3")
-    ready.click("shiftLeftButton")
+    ready.nudge()
     assert "as after hardening" in ready.reads("shiftNote"), "the old numbers would now give a wrong shift"
 
 
@@ -170,9 +157,9 @@ def test_there_is_no_shift_for_a_failed_match_even_after_a_nudge(ready, tmp_path
     ready.select("movingSelector", scene.add_volume(liereg.Image(noise, (3, 3, 3)), "Noise"))
     ready.set_up()
     ready.register()
-    assert ready.reads("verdictLabel").startswith("Failed") and ready.reads("reasonsLabel")
+    assert ready.reads("verdictLabel").startswith("Failed") and ready.reasons()
     assert ready.couch_values() is None
-    ready.click("shiftLeftButton")
+    ready.nudge()
     assert ready.couch_values() is None
     assert "failed" in ready.reads("shiftNote")
     ready.click("saveRegButton")

@@ -9,6 +9,8 @@ import slicer
 import liereg
 from liereg import phantom
 from liereg.cli import main
+from Testing.engine import inputs
+from Testing.engine.cli.clinic import exports
 from Testing.extension import scene
 from Testing.extension.scene import CBCT_TO_CT, miss, motion
 from Testing.host import loading, qt
@@ -67,7 +69,7 @@ class TestTickedScans:
         if closing:
             slicer.mrmlScene.Clear(0)
         else:
-            ready.click("cancelButton")
+            ready.click("courseCancelButton")
         assert [row["verdict"] for row in rows_of(tmp_path / "course.csv")] == ["good", "error"]
         assert next_day.GetParentTransformNode() is None
 
@@ -115,13 +117,38 @@ class TestFromTheDatabase:
         user.click_row("courseTable", 3)
         assert scans_in_scene() == 2
         assert user.couch_values()[:3] == [float(cell.strip(" !")) for cell in user.rows("courseTable")[3][2:5]]
-        assert user.verdict() == "check" and "inferior" in user.reads("offsetLabel")
+        assert user.verdict() == "check" and user.offset()[2] < -3
 
         user.click("coursePlotButton")
         lateral = slicer.util.getFirstNodeByClassByName("vtkMRMLTableNode", "Lateral")
         assert slicer.util.arrayFromTableColumn(lateral, "mm") == pytest.approx([3, -5, 4, -2], abs=0.4)
         user.select("fixedSelector", None)
         assert not user.sees("courseTable") and not user.ui.coursePlotButton.checked
+
+    def test_the_keys_step_through_it_also_in_a_reopened_scene_and_it_writes_its_page(self, user, known, tmp_path):
+        def shows(row):
+            cells = user.rows("courseTable")[row]
+            return (
+                user.couch_values()[:3] == [float(cell.strip(" !")) for cell in cells[2:5]]
+                and user.verdict() == cells[1]
+            )
+
+        loading.load_dicom(known.fractions[1].folder, "Loaded already")
+        user.click("databaseButton", tmp_path / "course.csv")
+        user.click_row("courseTable", 0)
+        user.press_key("courseTable", "Down")
+        assert shows(1) and user.ui.movingSelector.currentNode().GetName() == "Loaded already"
+        rows = user.rows("courseTable")
+        scene.save_and_reopen(tmp_path)
+        user.wait()
+        assert user.rows("courseTable") == rows and shows(1)
+        user.press_key("courseTable", "Down", times=2)
+        assert shows(3)
+        user.press_key("courseTable", "Up", times=3)
+        assert shows(0) and scans_in_scene() == 4, "a scan that was stepped over is not loaded"
+        user.click("coursePageButton", tmp_path / "course.html")
+        page = (tmp_path / "course.html").read_text()
+        assert "Fraction 4" in page and "PHANTOM-1" not in page
 
     def test_a_loaded_fraction_gives_the_command_lines_row_too(self, user, known, tmp_path):
         fraction = known.fractions[2]
@@ -146,7 +173,7 @@ class TestFromTheDatabase:
         def apart():
             return float(user.reads("shiftNote").split("(REG) differs by ")[1].split()[0])
 
-        assert user.reads("offsetLabel").startswith("Target: ")
+        assert "Target" in user.structures()
         assert apart() == pytest.approx(np.linalg.norm(fraction.target_offset), abs=0.4)
         user.click("toTargetButton")
         assert apart() < 1
@@ -155,7 +182,7 @@ class TestFromTheDatabase:
         assert "target" in pydicom.dcmread(tmp_path / "reg.dcm").ContentDescription
         assert "aligned to the target" in user.reads("exportMessage")
         user.click("onlineButton")
-        assert miss(cbct, fraction.online) < 1e-3 and user.verdict() is None
+        assert miss(cbct, fraction.online) < 1e-3 and user.structures()["Target"][0].startswith("\u2713")
 
         user.select("fixedSelector", scene.add_volume(scene.planning_ct(), "Another CT"))
         user.click("registerButton")
@@ -166,7 +193,46 @@ class TestFromTheDatabase:
         result = logic.register(slicer.util.getNode("CT"), loading.load_dicom(fraction.folder, "CBCT"), target="Target")
         assert result.target.offset == pytest.approx(fraction.target_offset, abs=1)
 
-    def test_it_needs_a_ct_from_the_database(self, ready, tmp_path):
-        ready.click("databaseButton", tmp_path / "course.csv")
+    def test_it_needs_a_ct_from_the_database(self, ready):
+        ready.click("databaseButton")
         assert "through the DICOM module" in ready.reads("courseMessage")
-        assert not (tmp_path / "course.csv").exists()
+
+
+@pytest.mark.parametrize("target", [(), ("--target", "PTV")])
+def test_a_boost_a_replan_and_other_scans_give_the_command_lines_rows(user, target, monkeypatch, tmp_path):
+    def plan(ct, label, x, **dated):
+        outlines = [inputs.rectangle((x - 20, x + 20), (-40, 0), z) for z in (-3, 3, 9, 15)]
+        return exports.planned(ct, label, x, PTV=outlines, **dated)
+
+    monkeypatch.setattr(exports, "IMAGE", phantom.planning_ct(spacing=6.0))
+    first_ct, second_ct = (
+        exports.scan(n, when, **exports.SIMULATOR) for n, when in ((1, "0201 0800"), (2, "0310 0800"))
+    )
+    diagnostic = exports.scan(3, "0302 0800", Manufacturer="Radiology")
+    first, boost, replan = (
+        plan(first_ct, "First", 0),
+        plan(first_ct, "Boost", 20),
+        plan(second_ct, "Replan", 10, day="0312"),
+    )
+    monkeypatch.setattr(exports, "IMAGE", phantom.cone_beam(motion((4, 0, 0)), spacing=6.0))
+    scans = (11, "0304 0900", first), (12, "0304 0910", first), (13, "0305 0900", boost), (14, "0313 0900", replan)
+    cbcts = [exports.cbct(number, when, 1, named) for number, when, named in scans]
+    for each in (*first, *boost, *replan, *(group[-1] for group in cbcts)):  # the database files objects by these
+        each.update({key: first_ct[0].get(key) for key in ("PatientID", "PatientName", "StudyInstanceUID")})
+        each.SeriesInstanceUID = pydicom.uid.generate_uid()
+    folder = exports.export(tmp_path / "export", first_ct, second_ct, diagnostic, first, boost, replan, *cbcts)
+    unwrap(slicer.app).database.import_folder(folder)
+    user.select("fixedSelector", loading.load_dicom(folder / "SE0", "CT"))
+    user.wait()
+    user.choose("targetBox", "PTV" if target else "Plan isocentre")
+    user.click("databaseButton", tmp_path / "panel.csv")
+    assert "Saved" in user.reads("courseMessage")
+    limits = "--tolerance-mm", "10", "--tolerance-degrees", "3"
+    main(["course", str(folder), "--csv", str(tmp_path / "cli.csv"), *limits, *target])
+    panel, command = ([row | {"seconds": ""} for row in rows_of(tmp_path / f"{name}.csv")] for name in ("panel", "cli"))
+    assert panel == command
+    assert [float(row["lateral_mm"]) for row in panel] == pytest.approx([5, 5, -15, -5], abs=0.5)
+    for row in (2, 3, 0):
+        user.click_row("courseTable", row)
+        assert user.couch_values()[0] == pytest.approx(float(panel[row]["lateral_mm"]), abs=0.06)
+        assert user.verdict() == panel[row]["verdict"] and user.ui.courseTable.currentRow() == row

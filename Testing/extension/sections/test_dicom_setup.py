@@ -72,7 +72,7 @@ def test_what_was_typed_stays_with_a_note_until_dicom_is_read_again(user, clinic
     user.type("planIsocentreEdit", "15, 20, 10")
     user.widget.exit()
     user.widget.enter()
-    user.click("shiftLeftButton")
+    user.nudge()
     assert clinic.shown() == ("15, 20, 10", *FILLED[1:])
     assert "20.0 mm from the RTPLAN's" in user.reads("shiftNote")
     user.click("readDicomButton")
@@ -120,7 +120,7 @@ def test_conflicts_in_the_headers_are_left_to_the_user(user, clinic):
     user.click("readDicomButton")
     assert "fixed scan is HFS and the moving scan FFS" in user.reads("couchMessage")
     assert user.ui.positionBox.currentText == "Not known"
-    assert "different patient IDs" in user.reads("reasonsLabel")
+    assert "different patient IDs" in user.reads("patientLabel")
 
 
 def test_a_blank_patient_id_is_no_other_patient_and_still_leads_to_the_plan(user, clinic):
@@ -128,9 +128,9 @@ def test_a_blank_patient_id_is_no_other_patient_and_still_leads_to_the_plan(user
     clinic.add_plan()
     user.select("fixedSelector", clinic.ct)
     user.select("movingSelector", clinic.cbct)
-    assert user.reads("reasonsLabel") == ""
+    assert "different" not in user.reads("patientLabel")
     user.wait()
-    assert user.reads("reasonsLabel") == "" and clinic.shown() == FILLED
+    assert "different" not in user.reads("patientLabel") and clinic.shown() == FILLED
 
 
 def test_a_plan_under_another_spelling_of_the_name_is_found(clinic):
@@ -143,7 +143,7 @@ def test_a_plan_under_another_spelling_of_the_name_is_found(clinic):
 def test_a_hardened_volume_takes_no_dicom_coordinates(user, clinic):
     clinic.load()
     clinic.choose()
-    user.click("shiftLeftButton")
+    user.nudge()
     clinic.cbct.HardenTransform()
     user.click("readDicomButton")
     assert "does not lie where its DICOM files put it" in user.reads("couchMessage")

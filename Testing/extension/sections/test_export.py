@@ -69,28 +69,45 @@ def test_the_report_has_the_panels_numbers_and_names_the_patient_only_on_request
     text = re.sub(r'src="[^"]*"', "", page)
     assert "Doe" not in text and "PHANTOM" not in text and "QA-0042" not in text
 
-    user.click("shiftLeftButton")
+    user.nudge()
     user.click("identifiersCheck")
     user.click("saveReportButton", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "no longer applies" in page and "QA-0042" in page and "Doe &lt;box&gt;" in page
+    assert "by hand" in page and "QA-0042" in page and "Doe &lt;box&gt;" in page
 
 
-def test_no_reg_is_written_once_a_volume_has_left_its_dicom_coordinates(user, from_dicom, tmp_path):
+def test_a_pose_set_by_hand_says_so_in_every_export(user, from_dicom, tmp_path):
+    def marks():
+        user.click("saveTransformButton", tmp_path / "pose.tfm")
+        user.click("saveRegButton", tmp_path / "reg.dcm")
+        user.click("saveReportButton", tmp_path / "report.html")
+        user.click("resampleButton")
+        texts = [(tmp_path / name).read_text() for name in ("pose.tfm", "report.html")]
+        texts += [pydicom.dcmread(tmp_path / "reg.dcm").get("ContentDescription", ""), user.reads("exportMessage")]
+        return ["set by hand" in text.lower() for text in texts]
+
+    user.register()
+    assert marks() == [False] * 4
+    user.nudge()
+    assert marks() == [True] * 4
+    user.click("saveTransformButton", tmp_path / "pose.h5")
+    assert "Only a .tfm" in user.reads("exportMessage")
+
+
+def test_no_reg_is_written_once_a_volume_has_left_its_dicom_coordinates_and_no_file_is_asked_for(user, from_dicom):
     from_dicom[0].HardenTransform()
-    user.click("shiftLeftButton")
-    user.click("saveRegButton", tmp_path / "reg.dcm")
+    user.nudge()
+    user.click("saveRegButton")
     assert "does not lie where its DICOM files put it" in user.reads("exportMessage")
     unwrap(slicer.app).database.headers.clear()
-    user.click("saveRegButton", tmp_path / "reg.dcm")
+    user.click("saveRegButton")
     assert "not in Slicer's DICOM database" in user.reads("exportMessage")
-    assert not (tmp_path / "reg.dcm").exists()
 
 
 def test_an_input_is_never_overwritten(user, from_dicom, tmp_path):
     first_slice = min((tmp_path / "Doe ct").iterdir())
     content = first_slice.read_bytes()
-    user.click("shiftLeftButton")
+    user.nudge()
     user.click("saveRegButton", first_slice)
     assert "is an input" in user.reads("exportMessage")
     assert first_slice.read_bytes() == content
@@ -103,7 +120,7 @@ def test_scans_loaded_through_add_data_can_have_a_reg_too(user, tmp_path):
     ):
         folder = inputs.save_series(inputs.ct_slices(image), tmp_path / name)
         user.select(selector, loading.load_volume(min(folder.iterdir()), name))
-    user.click("shiftLeftButton")
+    user.nudge()
     user.click("saveRegButton", tmp_path / "reg.dcm")
     assert user.reads("exportMessage").startswith("Saved"), user.reads("exportMessage")
 
@@ -111,22 +128,23 @@ def test_scans_loaded_through_add_data_can_have_a_reg_too(user, tmp_path):
 @pytest.mark.parametrize(
     ("button", "name", "cause"),
     [
-        ("saveRegButton", "reg.dcm", "two DICOM series"),
+        ("saveRegButton", None, "two DICOM series"),
         ("saveTransformButton", "pose.nrrd", "must end in .tfm, .h5"),
         ("saveReportButton", "missing/report.html", "folder does not exist"),
     ],
 )
 def test_what_cannot_be_saved_is_explained(ready, tmp_path, button, name, cause):
+    message = "statusLabel" if button == "saveReportButton" else "exportMessage"
     ready.click(button)
-    assert "Register first" in ready.reads("exportMessage")
-    ready.click("shiftLeftButton")
-    ready.click(button, tmp_path / name)
-    assert cause in ready.reads("exportMessage")
+    assert "Register first" in ready.reads(message)
+    ready.nudge()
+    ready.click(button, name and tmp_path / name)
+    assert cause in ready.reads(message)
     assert list(tmp_path.iterdir()) == []
 
 
 def test_a_cancelled_report_leaves_no_file(ready, tmp_path):
-    ready.click("shiftLeftButton")
+    ready.nudge()
     worker, gate = ready.widget.logic.registrar.worker, threading.Event()
 
     async def hold_the_report_back():
@@ -136,9 +154,9 @@ def test_a_cancelled_report_leaves_no_file(ready, tmp_path):
     qt.QFileDialog.answers.append(tmp_path / "report.html")
     try:
         ready.press("saveReportButton")
-        ready.press("cancelButton")
+        ready.cancel()
     finally:
         gate.set()
     ready.wait()
-    assert ready.reads("exportMessage") == "Cancelled."
+    assert ready.reads("statusLabel") == "Cancelled."
     assert list(tmp_path.iterdir()) == []

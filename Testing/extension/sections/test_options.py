@@ -31,10 +31,10 @@ def test_four_degrees_of_freedom_turn_about_the_vertical_only_even_after_a_rigid
 
 
 def test_shifts_only_do_not_turn_even_when_refining_a_turned_pose(ready, cbct):
-    ready.click("turnLeftButton")
+    ready.key("PageUp")
     ready.choose("groupBox", "Shifts only")
     ready.click("refineButton")
-    assert ready.reads("statusLabel").startswith("Done")
+    assert ready.verdict()
     assert linear_part(cbct) == pytest.approx(np.eye(3), abs=1e-12)
 
 

@@ -57,11 +57,18 @@ def test_a_new_clipbox_lies_in_the_overlap_and_can_be_dragged_and_turned(ready, 
     assert ready.ui.regionSection.text == "Region: Clipbox"
 
 
+def test_a_clipbox_is_shown_only_while_it_is_used(ready):
+    clipbox = new_clipbox(ready, RIGHT_SIDE)
+    for region, is_shown in (("Whole", False), ("Clipbox", True)):
+        ready.choose("regionBox", region)
+        assert clipbox.GetDisplayVisibility() == is_shown
+
+
 def test_the_match_follows_the_anatomy_in_the_clipbox(ready, cbct):
     clipbox = new_clipbox(ready, RIGHT_SIDE)
     ready.register()
     assert miss_at(cbct, SLID, RIGHT_SIDE) < 1
-    assert "from the match of the whole image" in ready.reads("reasonsLabel")
+    assert "from the match of the whole image" in ready.reasons()
     clipbox.SetCenter(*scene.carried(scene.LPS_RAS, LEFT_SIDE))
     ready.register()
     assert miss_at(cbct, CBCT_TO_CT, LEFT_SIDE) < 1

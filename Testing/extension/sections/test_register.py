@@ -23,8 +23,8 @@ def test_register_moves_the_cbct_onto_the_ct_and_changes_no_voxel(ready, ct, cbc
     assert miss(cbct, CBCT_TO_CT) < 0.5
     assert ct.GetParentTransformNode() is None
     assert ready.reads("verdictLabel").startswith("Good")
-    assert ready.reads("reasonsLabel")
-    assert "measure: local" in ready.reads("statusLabel")
+    assert ready.reasons()
+    assert "Measure: local" in ready.reasons()
     assert np.array_equal(slicer.util.arrayFromVolume(cbct), scene.cone_beam().voxels)
     transform = ready.ui.transformSelector.currentNode()
     assert scene.transforms() == [transform]
@@ -52,12 +52,19 @@ def test_the_result_goes_into_the_chosen_transform_on_the_main_thread(ready, cbc
 def test_while_it_runs_only_cancel_and_the_views_can_be_used(registered):
     ui = registered.ui
     registered.start_registering()
-    assert ui.progressBar.visible and ui.cancelButton.enabled and ui.coloursButton.enabled
-    locked = ui.registerButton, ui.movingSelector, ui.shiftLeftButton, ui.saveTransformButton, ui.courseButton
+    assert ui.progressBar.visible and registered.is_busy() and ui.coloursButton.enabled
+    locked = (
+        ui.dragButton,
+        ui.movingSelector,
+        ui.lateralValue,
+        ui.structuresTable,
+        ui.saveTransformButton,
+        ui.courseButton,
+    )
     assert not any(control.enabled for control in locked)
     assert registered.reads("verdictLabel") == ""
     registered.wait()
-    assert ui.registerButton.enabled and not ui.cancelButton.enabled and not ui.progressBar.visible
+    assert ui.registerButton.enabled and not registered.is_busy() and not ui.progressBar.visible
 
 
 def test_the_demo_button_loads_a_pair_that_registers(user):
@@ -87,7 +94,7 @@ class TestStopping:
     def test_cancel_takes_away_the_transform_that_it_made(self, ready, cbct):
         ready.start_registering()
         assert miss(cbct, IDENTITY) > 5
-        ready.press("cancelButton")
+        ready.cancel()
         assert cbct.GetParentTransformNode() is None
         assert ready.reads("statusLabel") == "Cancelled."
         ready.wait()
@@ -99,13 +106,14 @@ class TestStopping:
         registered.choose("startBox", "Centres")
         registered.start_registering()
         assert not np.allclose(scene.seen_at(cbct), before, atol=1)
-        registered.click("cancelButton")
+        registered.cancel()
+        registered.wait()
         assert np.array_equal(scene.seen_at(cbct), before)
         assert registered.reads("verdictLabel").startswith("Good")
 
     def test_register_works_straight_after_cancel(self, ready, cbct):
         ready.press("registerButton")
-        ready.press("cancelButton")
+        ready.cancel()
         ready.register()
         assert miss(cbct, CBCT_TO_CT) < 0.5
 
@@ -230,7 +238,7 @@ class TestPyramids:
 
     def test_they_are_kept_between_runs_and_share_the_nodes_memory(self, ready, cbct, engine_calls):
         ready.register()
-        ready.click("shiftLeftButton")
+        ready.nudge()
         ready.register()
         first, second = engine_calls
         assert first["fixed"] is second["fixed"] and first["moving"] is second["moving"]
@@ -248,7 +256,7 @@ class TestPyramids:
 
     def test_a_new_origin_is_noticed(self, registered, cbct):
         cbct.SetOrigin(np.add(cbct.GetOrigin(), (0, 0, 20)))
-        assert "no longer applies" in registered.reads("verdictLabel")
+        assert registered.verdict() == "check"
         registered.register()
         assert miss(cbct, CBCT_TO_CT @ scene.motion((0, 0, -20))) < 0.5
 

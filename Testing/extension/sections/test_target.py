@@ -61,34 +61,24 @@ def choose_point(user):
     return point
 
 
-def outline_centre(name):
-    model = slicer.util.getFirstNodeByClassByName("vtkMRMLModelNode", name)
-    return scene.carried(scene.LPS_RAS, model.GetPolyData().GetCenter()) if model.GetDisplayVisibility() else None
-
-
-def slices_meet_at():
-    views = [slicer.mrmlScene.GetNodeByID(f"vtkMRMLSliceNode{name}") for name in ("Yellow", "Green", "Red")]
-    return scene.carried(scene.LPS_RAS, [view.GetSliceToRAS().GetElement(axis, 3) for axis, view in enumerate(views)])
-
-
 def test_the_isocentre_is_the_target_and_one_click_moves_to_it_and_back(registered, cbct, engine_calls, tmp_path):
     user = registered
     assert user.verdict() == "check"
     assert user.offset() == pytest.approx(OFFSET, abs=0.7)
     assert user.couch_values()[:3] == pytest.approx(BONES, abs=0.4) and "anatomy" in user.reads("shiftTitle")
-    assert outline_centre("Found target") == pytest.approx(CENTRE + OFFSET, abs=0.7)
+    assert scene.outline_centre("target, today") == pytest.approx(CENTRE + OFFSET, abs=0.7)
     angles = user.couch_values()[3:]
 
     user.click("toTargetButton")
     assert user.couch_values() == pytest.approx([*ONTO_TARGET, *angles], abs=0.7)
     assert user.couch_values()[3:] == angles and "target" in user.reads("shiftTitle")
     assert miss(cbct, motion(-OFFSET) @ known().cbct_to_ct) < 1
-    assert outline_centre("Found target") is None
+    assert scene.outline_centre("target, today") == pytest.approx(CENTRE, abs=0.1)
     user.click("saveReportButton", tmp_path / "report.html")
     assert "Aligned to the target" in (tmp_path / "report.html").read_text()
 
     def shown():
-        return [user.reads(name) for name in ("verdictLabel", "offsetLabel", "reasonsLabel")], user.couch_values()
+        return user.reads("verdictLabel"), user.structures(), user.reasons(), user.couch_values()
 
     before = shown()
     scene.save_and_reopen(tmp_path)
@@ -106,7 +96,7 @@ def test_the_pose_is_shown_while_the_target_is_still_measured(ready, cbct, monke
     try:
         ready.press("registerButton")
         event_loop.run_until(lambda: miss(cbct, known().cbct_to_ct) < 0.5)
-        assert "measuring the target" in ready.reads("statusLabel") and ready.verdict() is None
+        assert "measuring" in ready.reads("statusLabel") and ready.verdict() is None
     finally:
         gate.set()
     ready.wait()
@@ -118,13 +108,14 @@ def test_a_node_is_the_target_until_it_moves(ready, ct, cbct, choose, tmp_path):
     above = scene.add_transform(motion((20, -10, 5), (0, 0, 90)), ct, cbct)
     choose(ready).SetAndObserveTransformNodeID(above.GetID())
     seen = scene.seen_at(ct, [CENTRE])[0]
-    ready.click("jumpButton")
-    assert outline_centre("Planned target") == pytest.approx(seen, abs=1.5)
-    assert slices_meet_at() == pytest.approx(seen, abs=1.5)
+    ready.wait()
+    ready.click_structure(ready.rows("structuresTable")[0][0])
+    assert scene.outline_centre("target, planned") == pytest.approx(seen, abs=1.5)
+    assert scene.slices_meet_at() == pytest.approx(seen, abs=1.5)
 
-    ready.type("targetToleranceBox", 10)
+    ready.set_tolerance(10)
     ready.register()
-    assert ready.verdict() == "good", ready.reads("reasonsLabel")
+    assert ready.verdict() == "good", ready.reasons()
     assert ready.offset() == pytest.approx(OFFSET, abs=1), "in the patient's directions, and not the world's"
     ready.click("toTargetButton")
     scene.save_and_reopen(tmp_path)
@@ -138,7 +129,7 @@ def test_a_node_is_the_target_until_it_moves(ready, ct, cbct, choose, tmp_path):
     node = ready.ui.transformSelector.currentNode().GetNodeReference("LieRegistration.Target")
     scene.add_transform(motion((0, 0, 1)), node)
     assert ready.verdict() is None and "target has changed" in ready.reads("verdictLabel")
-    assert ready.couch_values() is None and ready.reads("offsetLabel") == ""
+    assert ready.couch_values() is None and ready.structures() == {}
     ready.click("saveRegButton")
     assert "has changed" in ready.reads("exportMessage")
 
@@ -174,20 +165,14 @@ def choose_another(user):
     return lambda: choose_box(user)
 
 
-def tighten_the_tolerance(user):
-    return lambda: user.type("targetToleranceBox", 2)
-
-
-@pytest.mark.parametrize(
-    "prepare", [edit_segment, drag_point, delete_box, retype_isocentre, choose_another, tighten_the_tolerance]
-)
+@pytest.mark.parametrize("prepare", [edit_segment, drag_point, delete_box, retype_isocentre, choose_another])
 def test_a_changed_target_is_never_green(ready, prepare):
     change = prepare(ready)
-    ready.type("targetToleranceBox", 10)
+    ready.set_tolerance(10)
     ready.register()
     assert ready.verdict() == "good"
     change()
-    assert ready.verdict() is None and not ready.can_use("toTargetButton")
+    assert ready.verdict() is None and ready.structures() == {}
     assert "no verdict" in ready.reads("shiftNote")
 
 
@@ -203,18 +188,18 @@ def test_deleting_a_scripts_target_takes_its_shift_away_at_once(ready, logic, ct
 def test_a_target_that_becomes_known_after_register_is_not_green_either(ready):
     ready.type("planIsocentreEdit", "")
     ready.register()
-    assert ready.verdict() == "good" and not ready.sees("toTargetButton")
+    assert ready.reads("verdictLabel") == "Good: only the bones were judged" and not ready.can_use("toTargetButton")
     ready.type("planIsocentreEdit", "8, -26, -30")
     assert ready.verdict() is None and "has not been measured" in ready.reads("verdictLabel")
     ready.click("saveReportButton")
-    assert "has not been measured" in ready.reads("exportMessage")
+    assert "has not been measured" in ready.reads("statusLabel")
 
 
 def test_a_target_that_is_not_found_gives_no_shift_in_its_name(ready):
     choose_point(ready).SetNthControlPointPosition(0, 0, 0, 115)
-    ready.choose("alignBox", "The target")
+    ready.click("toTargetButton")
     ready.register()
-    assert ready.verdict() == "check" and ready.reads("offsetLabel").endswith("not found")
+    assert ready.verdict() == "check" and ready.rows("structuresTable")[0][1].startswith("?")
     assert ready.couch_values() is None and not ready.can_use("toTargetButton")
     ready.click("toAnatomyButton")
     assert ready.couch_values()[:3] == pytest.approx(BONES, abs=0.4)
@@ -228,8 +213,8 @@ def test_a_target_that_cannot_be_meant_is_refused(ready, cbct):
     scene.add_transform(np.eye(4), cbct, ready.ui.targetBoxSelector.currentNode())
     ready.click("registerButton")
     assert "moves with the moving volume" in ready.reads("statusLabel")
+    ready.click("toTargetButton")
     ready.choose("targetBox", "None")
-    ready.choose("alignBox", "The target")
     ready.click("registerButton")
     assert "no target to align to" in ready.reads("statusLabel")
     assert len(scene.transforms()) == 1
@@ -241,7 +226,10 @@ def test_markers_are_a_tissue(ready, cbct):
     ready.register()
     seeds = scene.carried(np.linalg.inv(known().cbct_to_ct), known().seeds + OFFSET)
     assert np.abs(scene.seen_at(cbct, seeds) - known().seeds).max() < 1.5
-    assert "3 of 3" in ready.reads("reasonsLabel")
+    assert "3 of 3" in ready.reasons() and ready.reads("toAnatomyButton") == "Markers"
+    ready.choose("targetBox", "Plan isocentre")
+    ready.register()
+    assert "markers" in ready.reads("shiftTitle")
 
 
 def test_a_script_gives_and_gets_the_target_in_the_world(logic, ct, cbct):
@@ -262,7 +250,7 @@ def test_the_motion_map_colours_what_has_moved_and_follows_the_pose(registered):
         views = unwrap(slicer.app).views
         view = views.logics["Red"].GetSliceNode()
         ras = [*scene.carried(scene.LPS_RAS, point), 1]
-        view.JumpSliceByOffsetting(*ras[:3])
+        view.JumpSliceByCentering(*ras[:3])
         x, y = np.linalg.solve(slicer.util.arrayFromVTKMatrix(view.GetXYToRAS()), ras)[:2]
         return views.picture("Red")[::-1][round(y), round(x)].astype(int)
 
@@ -277,7 +265,8 @@ def test_the_motion_map_colours_what_has_moved_and_follows_the_pose(registered):
     assert np.ptp(colour_at(beside_the_scan)) == 0
     registered.click("toTargetButton")
     assert is_blue(CENTRE) and not is_blue(spine)
-    registered.click("overlayOffButton")
+    with unwrap(slicer.app).views.drawing():  # a view would complain of a map without its colours
+        registered.click("offButton")
     assert len(slicer.util.getNodesByClass("vtkMRMLVolumeNode")) == 2 and not registered.sees("scaleFrame")
 
 
@@ -286,7 +275,7 @@ def test_a_rival_can_be_shown_and_adopted(ready, cbct, monkeypatch):
 
     def a_vertebra_off(*scans, **options):
         result = register(*scans, **options)
-        return replace(result, matrix=wrong, rival_matrix=result.matrix, verdict="check")
+        return replace(result.moved(np.eye(4), np.linalg.inv(result.matrix) @ wrong), rival_matrix=result.matrix)
 
     ready.choose("targetBox", "None")
     assert not ready.sees("rivalButton")
@@ -294,11 +283,11 @@ def test_a_rival_can_be_shown_and_adopted(ready, cbct, monkeypatch):
         patch.setattr(liereg, "register", a_vertebra_off)
         ready.register()
     ready.click("rivalButton")
-    assert miss(cbct, known().cbct_to_ct) < 0.5 and ready.verdict() is None
+    assert miss(cbct, known().cbct_to_ct) < 0.5 and ready.verdict() == "check"
     ready.click("rivalButton")
-    assert miss(cbct, wrong) < 1e-6 and ready.verdict() == "check" and not ready.sees("adoptButton")
+    assert miss(cbct, wrong) < 1e-6
     ready.click("rivalButton")
-    ready.click("adoptButton")
+    ready.click("refineButton")
     assert miss(cbct, known().cbct_to_ct) < 0.5 and ready.verdict() == "good"
 
 

@@ -95,9 +95,9 @@ def test_the_checkerboard_shows_each_volume_in_half_the_squares_and_follows_nudg
     assert before.mean() == pytest.approx(0.5, abs=0.07)
     assert 6 <= np.count_nonzero(np.diff(before[10])) <= 10
     ready.type("nudgeMmBox", 15)
-    ready.click("shiftLeftButton")
+    ready.nudge()
     assert (is_cbct() != before).mean() > 0.9
-    ready.click("overlayOffButton")
+    ready.click("offButton")
     assert len(slicer.util.getNodesByClass("vtkMRMLVolumeNode")) == 2
 
 
@@ -111,7 +111,7 @@ def test_flicker_alternates_until_it_is_switched_off(ready):
 
 def test_a_cbct_without_its_hu_offset_gets_the_same_greys(ready, cbct):
     usual = each_alone(ready)[1]
-    ready.click("overlayOffButton")
+    ready.click("offButton")
     slicer.util.arrayFromVolume(cbct)[:] += 1000
     slicer.util.arrayFromVolumeModified(cbct)
     assert np.abs(each_alone(ready)[1] - usual).max() <= 1
@@ -128,7 +128,7 @@ def test_the_users_own_display_comes_back(ready, ct, cbct, button):
     assert display_settings() == own
     ready.widget.enter()
     assert display_settings() != own
-    ready.click("overlayOffButton")
+    ready.click("offButton")
     assert display_settings() == own
 
 
@@ -137,7 +137,7 @@ def test_it_comes_back_from_a_scene_that_was_saved_with_an_overlay(ready, ct, cb
     ready.click("checkerboardButton")
     scene.save_and_reopen(tmp_path)
     assert ready.ui.checkerboardButton.checked
-    ready.click("overlayOffButton")
+    ready.click("offButton")
     assert display_settings() == own
     assert len(slicer.util.getNodesByClass("vtkMRMLVolumeNode")) == 2
 
@@ -146,9 +146,75 @@ def test_a_volume_shown_meanwhile_stays_in_the_views(ready):
     ready.click("blendButton")
     loaded = scene.add_volume(scene.cone_beam(), "Loaded meanwhile")
     slicer.util.setSliceViewerLayers(background=loaded)
-    ready.click("overlayOffButton")
+    ready.click("offButton")
     assert red_view().GetBackgroundVolumeID() == loaded.GetID()
     assert red_view().GetForegroundVolumeID() is None
+
+
+def slice_nodes():
+    return [logic.GetSliceNode() for logic in unwrap(slicer.app).views.logics.values()]
+
+
+def test_the_views_are_zoomed_to_the_target_once_and_then_keep_the_users_zoom(user):
+    user.click("demoButton")
+    assert [min(view.GetFieldOfView()[:2]) for view in slice_nodes()] == pytest.approx([160] * 3)
+    assert scene.slices_meet_at() == pytest.approx([8, -26, -30], abs=0.1)
+    for view in slice_nodes():
+        view.SetFieldOfView(80, 60, 1)
+    for button in (
+        "coloursButton",
+        "registerButton",
+        "toTargetButton",
+        "checkerboardButton",
+        "offButton",
+        "blendButton",
+    ):
+        user.click(button)
+        assert [view.GetFieldOfView()[:2] for view in slice_nodes()] == [(80, 60)] * 3, button
+    assert scene.slices_meet_at() == pytest.approx([8, -26, -30], abs=0.1)
+
+
+def test_a_scan_that_was_loaded_last_does_not_hide_the_other(ready, ct, cbct):
+    ready.click("blendButton")
+    unwrap(slicer.app).views.show_loaded(cbct)
+    ready.click("blendButton")
+    assert (red_view().GetBackgroundVolumeID(), red_view().GetForegroundVolumeID()) == (ct.GetID(), cbct.GetID())
+
+
+def test_the_three_planes_take_the_layout_and_give_it_back_also_to_a_saved_scene(ready, tmp_path):
+    layout = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLLayoutNode")
+    layout.SetViewArrangement(own := layout.SlicerLayoutConventionalView)
+    ready.click("blendButton")
+    views = layout.GetCurrentLayoutDescription()
+    assert views.count("vtkMRMLSliceNode") == 3 and "vtkMRMLViewNode" not in views
+    path = scene.save(tmp_path)
+    ready.widget.exit()
+    assert layout.GetViewArrangement() == own
+    layout.SetViewArrangement(layout.SlicerLayoutOneUpRedSliceView)
+    slicer.mrmlScene.Clear(0)
+    scene.import_scene(path)
+    assert "vtkMRMLTableViewNode" in layout.GetCurrentLayoutDescription(), "one of Slicer's own layouts"
+    ready.widget.enter()
+    assert layout.GetCurrentLayoutDescription() == views
+    ready.click("offButton")
+    assert layout.GetViewArrangement() == own
+
+
+@pytest.mark.parametrize(
+    ("button", "limits"),
+    [("softWindowButton", (-160, 240)), ("lungWindowButton", (-1350, 150)), ("boneWindowButton", (-500, 1500))],
+)
+def test_a_window_is_for_both_scans_and_stays(ready, ct, cbct, button, limits):
+    def windows():
+        return {
+            (each.GetWindowLevelMin(), each.GetWindowLevelMax()) for each in map(type(ct).GetDisplayNode, (ct, cbct))
+        }
+
+    ready.click("blendButton")
+    ready.click(button)
+    for later in ("coloursButton", "offButton", "blendButton"):
+        ready.click(later)
+        assert windows() == {limits}
 
 
 def test_a_slice_that_misses_the_match_moves_into_it(ready, ct):
@@ -219,5 +285,5 @@ def test_the_resampled_volume_matches_the_ct_voxel_by_voxel_and_is_air_elsewhere
     assert (voxels[0] == -1000).all()
     assert resampled.GetOrigin() == pytest.approx(scene.carried(scene.LPS_RAS @ above_ct, planned.origin))
     ready.select("movingSelector", resampled)
-    ready.click("shiftLeftButton")
+    ready.nudge()
     assert "Check its isocentre" in ready.reads("shiftNote"), "the CBCT's would give it a shift of zero"

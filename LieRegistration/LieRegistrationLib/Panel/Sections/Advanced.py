@@ -1,17 +1,15 @@
 """The engine's remaining options."""
 
-from typing import Any
-
 from slicer.i18n import tr as _
 
-from ...Scene.Settings import TOLERANCE, Settings
-from ..Controls import Controls
+from ...Scene.Settings import TOLERANCE
+from ..Section import Section
 from ..State import State
 
 
-class AdvancedSection:
-    def __init__(self, ui: Any, controls: Controls, settings: Settings) -> None:
-        self._ui, self._settings = ui, settings
+class AdvancedSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
         self._title = ui.advancedSection.text
         controls.bindChoice(
             ui.methodBox,
@@ -25,7 +23,7 @@ class AdvancedSection:
             ui.metricBox,
             "metric",
             (
-                ("auto", _("Automatic"), _("Chooses from the images; the status line says what it chose.")),
+                ("auto", _("Automatic"), _("Chooses from the images; the reasons end with what it chose.")),
                 ("local", _("Local contrast (local)"), _("For CT and cone-beam CT: ignores shading.")),
                 ("correlation", _("Correlation"), _("For images whose values are linearly related.")),
                 ("ssd", _("Squared differences (ssd)"), _("For images with the same values.")),
@@ -42,6 +40,7 @@ class AdvancedSection:
                 ("centres", _("Centres together"), _("No search: starts with the two images' centres together.")),
             ),
         )
+        controls.bindNode(ui.transformSelector, "transform")
         controls.bindNumber(ui.samplesBox, "samples")
         controls.bindNumber(ui.toleranceBox, "tolerance")
         controls.bindNumber(ui.tiltToleranceBox, "tiltDegrees")
@@ -50,7 +49,7 @@ class AdvancedSection:
         controls.bindNumber(ui.windowHighBox, "windowHigh")
 
     def refresh(self, state: State) -> None:
-        ui, settings = self._ui, self._settings
+        ui, settings = self.ui, self.settings
         ui.advancedSection.enabled = not state.isBusy
         ui.windowLowBox.enabled = ui.windowHighBox.enabled = settings.useWindow
         isChanged = settings.start != "auto" or settings.samples or settings.tolerance or settings.useWindow

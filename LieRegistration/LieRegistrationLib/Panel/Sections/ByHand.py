@@ -1,102 +1,95 @@
-"""Nudging, loading, refining and undoing a pose."""
+"""Moving the scan with the mouse or the keys, and refining, undoing and resetting its pose."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import qt
-from slicer.i18n import tr as _
+import slicer
 
-import liereg
 from liereg import InputError
-from liereg.io.transforms import is_itk_transform, read_pose
-from liereg.lie.matrices import Array, apply, checked_matrix
+from liereg.lie.groups import group_named
+from liereg.lie.matrices import Array, about, apply, invert, translation, turn_about
 
 from ...Scene.Alignment import Alignment, scanToWorld
-from ...Scene.Dicom import Origin
 from ...Scene.Entries import PLAN_ISOCENTRE, isocentre
-from ...Scene.Geometry import worldCorners
-from ...Scene.History import History
-from ...Scene.Settings import Settings
-from ...Work.Worker import Job
-from ..Controls import Controls, say
+from ...Scene.Geometry import FLIP, worldCorners
+from ...Views.Handles import Handles
+from ..Controls import say
+from ..Section import Section
 from ..State import State
 
-LEFT, POSTERIOR, SUPERIOR = np.eye(3)
-DIRECTIONS = {
-    "Left": LEFT,
-    "Right": -LEFT,
-    "Posterior": POSTERIOR,
-    "Anterior": -POSTERIOR,
-    "Superior": SUPERIOR,
-    "Inferior": -SUPERIOR,
+# Slicer has the plain arrows, and its sequence browser those with Ctrl+Shift.
+MODIFIERS = "Alt+Shift+"
+# Steps to the right, up, and anticlockwise.
+KEYS = {
+    "Right": (1, 0, 0),
+    "Left": (-1, 0, 0),
+    "Up": (0, 1, 0),
+    "Down": (0, -1, 0),
+    "PgUp": (0, 0, 1),
+    "PgDown": (0, 0, -1),
 }
 
 
-def pivotOf(alignment: Alignment) -> tuple[Array, str]:
-    """The point in the world that turns leave in place, and a sentence that names it."""
+def pivotOf(alignment: Alignment) -> Array:
+    """What turns leave in place, in the engine's frame: the plan's isocentre, or else the moving scan's centre."""
     point = isocentre(alignment.fixed, PLAN_ISOCENTRE)
-    if point is not None:
-        return apply(scanToWorld(alignment.fixed), point), _("Turns are about the plan isocentre.")
-    return worldCorners(alignment.moving).mean(axis=0), _(
-        "No plan isocentre: turns are about the moving volume's centre."
-    )
+    world = worldCorners(alignment.moving).mean(axis=0) if point is None else apply(scanToWorld(alignment.fixed), point)
+    return apply(invert(alignment.frame), world)
 
 
-class ByHandSection:
-    def __init__(
-        self, ui: Any, controls: Controls, settings: Settings, history: History, register: Callable[[bool], object]
-    ) -> None:
-        self._ui, self._settings, self._history = ui, settings, history
-        self._online: Array | None = None
+class ByHandSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
+        settings, history = self.settings, self.history
+        self._before = np.eye(4), np.zeros(3)  # the matrix and the pivot when the drag began
+        self._handles = Handles(self.registrar.worker, lambda *drag: controls.attempt(partial(self._move, *drag)))
+        self._shortcuts = [qt.QShortcut(qt.QKeySequence(MODIFIERS + key), ui.dragButton) for key in KEYS]
+        for shortcut, steps in zip(self._shortcuts, KEYS.values(), strict=True):  # they work while that button does
+            controls.on(shortcut, "activated()", partial(self._step, *steps))
         controls.bindNumber(ui.nudgeMmBox, "nudgeMm")
         controls.bindNumber(ui.nudgeDegreesBox, "nudgeDegrees")
-        for name, direction in DIRECTIONS.items():
-            controls.onClick(getattr(ui, f"shift{name}Button"), partial(self._shift, direction), ui.handMessage)
-            controls.onClick(getattr(ui, f"turn{name}Button"), partial(self._turn, direction), ui.handMessage)
-        controls.onClick(ui.refineButton, partial(register, True))
-        controls.onClick(ui.undoButton, lambda: history.undo(settings.alignment()), ui.handMessage)
-        controls.onClick(ui.resetButton, lambda: history.move(settings.alignment(), np.eye(4)), ui.handMessage)
-        controls.onClick(ui.loadPoseButton, self._loadPose, ui.handMessage)
-        controls.onClick(ui.onlineButton, self._showOnline, ui.handMessage)
+        controls.onClick(ui.dragButton, settings.showOverlay)
+        controls.onClick(ui.refineButton, partial(self.register, True))
+        controls.onClick(ui.undoButton, lambda: history.undo(settings.alignment()))
+        controls.onClick(ui.resetButton, lambda: history.move(settings.alignment(), np.eye(4), startAfresh=True))
 
     def refresh(self, state: State) -> None:
-        ui, alignment, self._online = self._ui, state.alignment, state.headers.online
-        ui.handSection.enabled = state.canAct
-        ui.undoButton.enabled = self._history.canUndo(alignment)
-        ui.resetButton.enabled = alignment is not None and alignment.isAttached
-        ui.onlineButton.enabled = self._online is not None
+        ui, alignment = self.ui, state.alignment
+        ui.dragButton.enabled = ui.refineButton.enabled = ui.resetButton.enabled = state.canAct
+        ui.undoButton.enabled = state.canAct and self.history.canUndo(alignment)
         try:
-            say(ui.pivotLabel, pivotOf(alignment)[1] if alignment else "")
+            if alignment and state.canAct and state.isEntered and ui.dragButton.checked:
+                return self._handles.show(alignment.frame, pivotOf(alignment), self.settings.group)
         except InputError as error:
-            say(ui.pivotLabel, str(error))
+            ui.dragButton.checked = False
+            say(ui.statusLabel, str(error), isError=True)
+        return self._handles.drop()
 
-    def _shift(self, direction: Array) -> None:
-        self._nudge(direction * self._settings.nudgeMm, np.zeros(3), np.zeros(3))
+    def clearViews(self) -> None:
+        self._handles.drop()
 
-    def _turn(self, axis: Array) -> None:
-        self._nudge(np.zeros(3), axis * self._settings.nudgeDegrees, pivotOf(self._settings.alignment())[0])
+    def cleanup(self) -> None:
+        self._handles.cleanup()
 
-    def _nudge(self, shift: Array, turn: Array, centre: Array) -> None:
-        alignment = self._settings.alignment()
-        self._history.move(alignment, liereg.nudged(alignment.pose, shift, turn, centre), keepVerdict=True)
+    def _move(self, motion: Array, isFirst: bool) -> None:
+        """By as much of this motion, in the engine's frame, as the chosen group has. One drag is one Undo."""
+        alignment, group = self.settings.alignment(), self.settings.group
+        if isFirst:
+            self._before = alignment.matrix, pivotOf(alignment)
+        matrix, pivot = self._before
+        pose = alignment.poseOf(group_named(group.replace("SA", "SE"), 3).project(motion, pivot) @ matrix)
+        if isFirst:
+            self.history.move(alignment, pose)
+        else:
+            alignment.pose = pose
 
-    def _showOnline(self) -> None:
-        alignment = self._settings.alignment()
-        if self._online is not None:
-            self._history.move(alignment, alignment.poseFor(self._online))
-            say(self._ui.handMessage, _("This is the clinic's match. Undo goes back."))
-
-    async def _loadPose(self) -> None:
-        alignment = self._settings.alignment()
-        kinds = _("Transforms and DICOM REG") + " (*.tfm *.txt *.h5 *.dcm);;" + _("All files") + " (*)"
-        path = qt.QFileDialog.getOpenFileName(self._ui.handSection, _("Load a pose"), "", kinds)
-        if not path:
-            return
-        origins = [None if is_itk_transform(path) else Origin(volume) for volume in (alignment.fixed, alignment.moving)]
-        series = await Job(lambda job: [origin.series if origin else None for origin in origins])
-        matrix, notes = read_pose(path, *series)
-        alignment.check()
-        self._history.move(alignment, alignment.poseFor(checked_matrix(matrix, 3, path)))
-        say(self._ui.handMessage, " ".join([_("Loaded. Click Refine to go on from this pose."), *notes]))
+    def _step(self, right: int, up: int, anticlockwise: int) -> None:
+        """As seen in the view under the pointer, or else in the red one."""
+        scene, settings, alignment = slicer.mrmlScene, self.settings, self.settings.alignment()
+        crosshair = scene.GetFirstNodeByClass("vtkMRMLCrosshairNode")
+        view = (crosshair and crosshair.GetCursorPositionXYZ([0.0] * 3)) or scene.GetNodeByID("vtkMRMLSliceNodeRed")
+        sliceToFrame = invert(alignment.frame) @ FLIP @ slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())
+        across, upward = sliceToFrame[:3, :2].T
+        turn = about(pivotOf(alignment), turn_about(np.cross(across, upward) * anticlockwise * settings.nudgeDegrees))
+        self._move(translation((right * across + up * upward) * settings.nudgeMm) @ turn, True)

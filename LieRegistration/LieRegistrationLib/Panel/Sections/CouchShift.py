@@ -1,73 +1,80 @@
-"""The couch shift, and the switch between the anatomy and the target."""
+"""The six values of the couch shift. They follow the pose, and the pose follows what is typed into them."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import qt
 from slicer.i18n import tr as _
 
-from liereg.treatment.couch import ROTATIONS, TRANSLATIONS
+from liereg.treatment.couch import ROTATIONS, TRANSLATIONS, couch_pose
 from liereg.treatment.outcome import Outcome
 
-from ...Scene.History import History, Moment
-from ...Scene.Record import readRecord, writeRecord
-from ...Scene.Settings import Settings
+from ...Scene.Entries import PLAN_ISOCENTRE, readEntry
 from ...Words import worded
-from ..Controls import ALARM, Controls, say
+from ..Controls import ALARM, Widget, put, say, setLines
+from ..Section import Section
 from ..State import State
 
+NOTE_LINES = 2
+LOCKED = {"4DOF": ("pitch", "roll"), "translation": ROTATIONS}
 
-class CouchShiftSection:
-    def __init__(self, ui: Any, controls: Controls, settings: Settings, history: History) -> None:
-        self._ui, self._settings, self._history = ui, settings, history
-        self._buttons = {"anatomy": ui.toAnatomyButton, "target": ui.toTargetButton}
-        for choice, button in self._buttons.items():
-            controls.onClick(button, partial(self._alignTo, choice))
+
+class WheelGuard(qt.QObject):
+    """Scrolling the panel must not move the patient, so a value takes the wheel only once it has been clicked."""
+
+    def eventFilter(self, box: Widget, event: Any) -> bool:
+        if event.type() != qt.QEvent.Wheel or box.focus:
+            return False
+        event.ignore()
+        return True
+
+
+class CouchShiftSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
+        self._boxes = {name: getattr(ui, f"{name}Value") for name in (*TRANSLATIONS, *ROTATIONS)}
+        self._guard = WheelGuard()
+        for name, box in self._boxes.items():
+            box.installEventFilter(self._guard)
+            controls.on(box, "valueChanged(double)", partial(self._onTyped, name), ui.statusLabel)
 
     def refresh(self, state: State) -> None:
-        ui, outcome = self._ui, state.outcome if state.canAct else None
+        ui, settings = self.ui, self.settings
+        outcome = state.outcome if state.canAct else None
+        if outcome and not state.headers.isRead and readEntry(settings.fixed, PLAN_ISOCENTRE).kind == "dicom":
+            outcome = None  # this scan may name another plan than the last one did
         couch, over = (outcome.couch, outcome.over_tolerance) if outcome else (None, ())
-        for name in (*TRANSLATIONS, *ROTATIONS):
-            text = f"{getattr(couch, name):+z.1f} {_('mm') if name in TRANSLATIONS else _('deg')}" if couch else "-"
-            label = getattr(ui, f"{name}Value")
-            label.text, label.styleSheet = (f"{text} !", ALARM) if name in over else (text, "padding: 3px")
-        ui.shiftFrame.visible = state.canAct and bool(state.alignment and state.alignment.isAttached)
-        ui.valuesFrame.visible = couch is not None
-        title = (
-            _("{title} (IEC 61217 room axes)")
-            if self._settings.axes == "room"
-            else _("{title} (IEC 61217 table-top axes)")
-        )
-        say(ui.shiftTitle, title.format(title=worded(outcome.couch_title)) if outcome and couch else "")
-        say(ui.shiftNote, "\n".join(_notes(state, outcome)) if outcome else state.problem if state.canAct else "")
+        for name, box in self._boxes.items():
+            unit, step = (_("mm"), settings.nudgeMm) if name in TRANSLATIONS else (_("deg"), settings.nudgeDegrees)
+            put(box, value=round(getattr(couch, name), 1) + 0.0 if couch else box.minimum, enabled=couch is not None)
+            put(box, suffix=f" {unit}{' !' * (name in over)}", styleSheet=ALARM if name in over else "")
+            put(box, singleStep=step, readOnly=name in LOCKED.get(settings.group, ()))
+        axes = _("{title} (room axes)") if settings.axes == "room" else _("{title} (table-top axes)")
+        title = outcome and (_("Couch shift, set by hand") if outcome.by_hand else worded(outcome.couch_title))
+        ui.shiftTitle.text = axes.format(title=title) if couch else _("Couch shift")
+        say(ui.shiftNote, " ".join(_notes(state, outcome)) if outcome else state.problem if state.canAct else "")
+        setLines(ui.shiftNoteArea, NOTE_LINES)
 
-        record = state.current
-        target = record.result.target if record and record.result.verdict != "failed" else None
-        ui.switchFrame.visible = ui.switchFrame.enabled = target is not None
-        ui.toTargetButton.enabled = target is not None and target.offset is not None
-        for choice, button in self._buttons.items():
-            button.checked = record is not None and record.basis.align == choice
-
-    def _alignTo(self, choice: str) -> None:
-        alignment = self._settings.alignment()
-        record = readRecord(alignment)
-        if record and record.applies and choice != record.basis.align:
-            result = record.result if choice == record.result.align else record.result.aligned_to(choice)
-            self._history.add(alignment, Moment.of(alignment))
-            writeRecord(alignment, result, replace(record.basis, align=choice))
+    def _onTyped(self, name: str) -> None:
+        outcome, box, alignment = self.state.outcome, self._boxes[name], self.settings.alignment()
+        if outcome and outcome.couch and outcome.setup.plan and outcome.setup.cbct and box.value > box.minimum:
+            shift, setup = replace(outcome.couch, **{name: box.value}), outcome.setup
+            isocentres = outcome.setup.plan.point, outcome.setup.cbct.point
+            matrix = couch_pose(shift, *isocentres, setup.position, axes=self.settings.axes)
+            self.history.move(alignment, alignment.poseFor(matrix))
 
 
 def _notes(state: State, outcome: Outcome) -> list[str]:
-    notes = [" ".join(map(worded, outcome.no_couch))] if outcome.no_couch else []
+    """The gravest first: only two lines are in sight."""
+    notes = [*map(worded, outcome.no_couch)]
     if outcome.no_couch and outcome.no_couch[0].code == "no_setup" and outcome.setup.gaps:
-        notes.append(_("Give what is missing under Set-up."))
+        notes.insert(1, _("Give what is missing under Set-up."))
+    notes += [worded(note) for note in outcome.notes if note.code != "different_patients"]  # that stands above
+    if outcome.couch and state.judged is None:
+        notes.append(_("These values follow a pose that has no verdict."))
     if outcome.over_tolerance:
         notes.append(_("Values marked ! are over the tolerance."))
-    notes += [worded(note) for note in outcome.notes if note.code != "different_patients"]  # the verdict has that
-    if outcome.couch and state.current is None:
-        notes.append(_("These values follow a pose that has no verdict."))
-    elif outcome.couch and outcome.verdict == "check":
-        notes.append(_("The verdict is Check: read its reasons before you use these values."))
     if difference := outcome.online_difference:
         text = _("The clinic's match (REG) differs by {mm:.1f} mm at the scan's centre, and by {degrees:.1f} degrees.")
         if difference.at_isocentre:

@@ -1,128 +1,137 @@
-"""Several scans of a course of treatment, registered in turn to one planning CT: a table, a plot and a CSV file."""
+"""The scans of a course of treatment, registered in turn: a table to step through, a plot, a CSV file and a page."""
 
 from collections import Counter
-from collections.abc import Awaitable, Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import qt
 import slicer
 from slicer.i18n import tr as _
 
+from liereg import InputError
+from liereg.report import write_course_page
 from liereg.treatment.couch import TRANSLATIONS
 from liereg.treatment.course import Course
-from liereg.treatment.outcome import Outcome, Refusal
+from liereg.treatment.outcome import Outcome, Skipped
 
-from ...Scene.Settings import Settings
-from ...Views.Plots import PlotView, plotCourse
+from ...Views.Plots import plotCourse
 from ...Words import worded
-from ...Work.Course import DatabaseFractions, Fractions, LoadedFractions
-from ...Work.Registrar import Registrar
-from ..Controls import Controls, say
-from ..Files import askForOutput
+from ...Work.Course import inDatabase, ticked
+from ...Work.Fractions import Fractions, homeOf
+from ..Controls import say, setCells
+from ..Dialogs import askForOutput
+from ..Section import Section
 from ..State import State
 
 
-class CourseSection:
-    def __init__(
-        self,
-        ui: Any,
-        controls: Controls,
-        settings: Settings,
-        registrar: Registrar,
-        plots: PlotView,
-        register: Callable[[], Awaitable[None]],
-    ) -> None:
-        self._ui, self._settings, self._plots = ui, settings, plots
-        self._fractions: Fractions | None = None
-        self._tabled: list[Outcome | Refusal] = []
+class CourseSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
+        self._fractions = Fractions(None)
+        self._tabled: list[Outcome | Skipped] = []
+        self._isLoading = False
         message = ui.courseMessage
         ui.courseSelector.setMRMLScene(slicer.mrmlScene)
         controls.on(ui.courseSelector, "checkedNodesChanged()", self._onTicked)
-        controls.onClick(ui.courseButton, lambda: self._run(LoadedFractions(settings, registrar, register)), message)
-        controls.onClick(ui.databaseButton, lambda: self._run(DatabaseFractions(settings, registrar)), message)
-        controls.on(ui.courseTable, "cellClicked(int,int)", self._showRow, message)
+        controls.onClick(ui.courseButton, partial(self._run, isTicked=True), message)
+        controls.onClick(ui.databaseButton, partial(self._run, isTicked=False), message)
+        controls.onClick(ui.courseCancelButton, self.registrar.worker.cancel)
+        controls.on(ui.courseTable, "currentCellChanged(int,int,int,int)", self._onRow, message)
         controls.onClick(ui.coursePlotButton, self._togglePlot)
-        heads = _("Scan"), _("Verdict"), _("Lat"), _("Long"), _("Vert"), _("Target"), _("REG"), _("Notes")
-        ui.courseTable.columnCount = len(heads)
-        ui.courseTable.setHorizontalHeaderLabels(heads)
+        controls.onClick(ui.coursePageButton, self._savePage, message)
 
     def refresh(self, state: State) -> None:
-        ui, course = self._ui, self._settings.course
+        ui, settings, course = self.ui, self.settings, self.settings.course
         for volume in {*course} ^ {*ui.courseSelector.checkedNodes()}:
             ui.courseSelector.setCheckState(volume, qt.Qt.Checked if volume in course else qt.Qt.Unchecked)
-        ui.courseSection.enabled = not state.isBusy
-        if self._fractions and self._fractions.fixed is not self._settings.fixed and not state.isBusy:
-            self._fractions = None  # the rows of another CT, perhaps another patient's
+        for name in ("courseSelector", "courseButton", "databaseButton", "coursePlotButton", "coursePageButton"):
+            getattr(ui, name).enabled = not state.isBusy
+        ui.courseCancelButton.enabled = state.isBusy
+        ui.courseTable.enabled = self._isLoading or not state.isBusy  # or it would lose the keys
+        if self._fractions.home is not homeOf(settings.fixed) and not state.isBusy:
+            self._fractions = Fractions.of(settings.fixed)
             say(ui.courseMessage, "")
-        rows = list(self._fractions.course.rows) if self._fractions else []
+        rows = list(self._fractions.rows)
         if rows != self._tabled or not state.isEntered:
-            self._plots.hide("course")
+            self.layout.hideChart("course")
         if rows != self._tabled:
-            self._tabulate(rows)
-        ui.courseTable.visible = ui.coursePlotButton.visible = ui.coursePlotButton.enabled = bool(rows)
-        ui.coursePlotButton.checked = self._plots.subject == "course"
+            self._tabled = rows
+            setCells(ui.courseTable, list(map(_cells, rows)))
+            ui.courseTable.resizeColumnsToContents()
+        if rows and settings.moving and not state.isBusy:  # the highlight is on the scan that the views show
+            pair = [settings.fixed, settings.moving]
+            shown = next((row for row in range(len(rows)) if self._fractions.volumesOf(row) == pair), -1)
+            if shown != ui.courseTable.currentRow():
+                ui.courseTable.setCurrentCell(shown, 0)
+        ui.courseTable.visible = ui.coursePlotButton.visible = ui.coursePageButton.visible = bool(rows)
+        ui.coursePlotButton.checked = self.layout.subject == "course"
 
     def _onTicked(self) -> None:
-        self._settings.course = self._ui.courseSelector.checkedNodes()
+        self.settings.course = self.ui.courseSelector.checkedNodes()
 
-    async def _run(self, fractions: Fractions) -> None:
-        message, inputs = self._ui.courseMessage, [fractions.fixed, *self._settings.course]
-        path = askForOutput(self._ui.courseSection, _("Spreadsheet"), (".csv",), inputs)
+    async def _run(self, isTicked: bool) -> None:
+        settings, registrar, message = self.settings, self.registrar, self.ui.courseMessage
+        review = ticked(settings, registrar, self.register) if isTicked else await inDatabase(settings, registrar)
+        path = askForOutput(self.ui.courseSection, _("Spreadsheet"), (".csv",), [settings.fixed, *settings.course])
         if not path:
             return
-
-        def onScan(course: Course) -> None:
-            self._fractions = fractions
-            say(message, _("Scan {number} of {count}...").format(number=len(course.rows) + 1, count=len(course.names)))
-
-        await fractions.run(path, onScan)
-        course = fractions.course
+        # An export of one patient numbers them 1.
+        count, progress = len(review.scans), _("Scan {number} of {count}...")
+        course = Course(review.scans, path, patients=[] if isTicked else ["1"] * count, words=worded)
+        self._fractions = fractions = review.fractions
+        await review.run(course, lambda: say(message, progress.format(number=len(course.rows) + 1, count=count)))
         if course.was_cancelled and not course.outcomes:
             say(message, _("Cancelled."))
             return
         counts = Counter(row.verdict for row in course.rows)
         summary = _("{good} good, {check} to check, {failed} failed, {error} not registered. Saved {path}.")
         figures = {name: counts[name] for name in ("good", "check", "failed", "error")}
-        lines = [summary.format(path=path, **figures), *fractions.notes]
+        lines = [summary.format(path=path, **figures), *map(worded, fractions.notes)]
         say(message, "\n".join(lines), isError=bool(counts["failed"] or counts["error"]))
 
-    def _tabulate(self, rows: list[Outcome | Refusal]) -> None:
-        table, self._tabled = self._ui.courseTable, rows
-        table.rowCount = len(rows)
-        for index, row in enumerate(rows):
-            for column, text in enumerate(_cells(row)):
-                table.setItem(index, column, qt.QTableWidgetItem(text))
-        table.resizeColumnsToContents()
+    def _onRow(self) -> object:
+        if self._isLoading:  # the user has stepped on
+            self.registrar.worker.cancel()
+        row = self.ui.courseTable.currentRow()
+        return self._show(row) if row >= 0 else None
 
-    async def _showRow(self) -> None:
-        if self._fractions:
-            await self._fractions.show(self._ui.courseTable.currentRow())
+    async def _show(self, row: int) -> None:
+        self._isLoading = True
+        try:
+            await self._fractions.show(row, self.settings, self.history)
+        except InputError:
+            self.settings.moving = self.settings.transform = None  # or another row's values would stay
+            raise
+        finally:
+            self._isLoading = False
+
+    def _savePage(self) -> None:
+        ui, fractions = self.ui, self._fractions
+        if path := askForOutput(ui.courseSection, _("Course page"), (".html", ".htm"), [fractions.home]):
+            notes, identifiers = [note.sentence() for note in fractions.notes], ui.identifiersCheck.checked
+            write_course_page(path, [fractions.rows], notes=notes, identifiers=identifiers, series=[fractions.series])
+            say(ui.courseMessage, _("Saved {path}.").format(path=path))
 
     def _togglePlot(self) -> None:
-        if self._plots.subject == "course":
-            self._plots.hide("course")
+        if self.layout.subject == "course":
+            self.layout.hideChart("course")
         else:
-            self._settings.courseChart = plotCourse(self._tabled, self._settings.courseChart)
-            self._plots.show("course", self._settings.courseChart)
+            self.settings.courseChart = plotCourse(self._tabled, self.settings.courseChart)
+            self.layout.showChart("course", self.settings.courseChart)
 
 
-def _cells(row: Outcome | Refusal) -> list[str]:
+def _cells(row: Outcome | Skipped) -> list[str]:
     """Distances are in mm."""
     verdicts = {"good": _("good"), "check": _("check"), "failed": _("failed"), "error": _("error")}
     date = row.date and f"{row.date[:4]}-{row.date[4:6]}-{row.date[6:]}" if row.date.isdigit() else row.date
     first = [date or row.name, verdicts[row.verdict or "error"]]
-    if isinstance(row, Refusal):
+    if isinstance(row, Skipped):
         return [*first, *[""] * 5, worded(row.note)]
     couch, over, online = row.couch, row.over_tolerance, row.online_difference
     shifts = [f"{getattr(couch, axis):+z.1f}{' !' * (axis in over)}" if couch else "" for axis in TRANSLATIONS]
     target = _("not found") if row.target_offset is None else f"{np.linalg.norm(row.target_offset):.1f}"
-    notes = [worded(row.couch_title) + "."] if row.align and couch else []
+    notes = [f"{row.place.title}."] if row.place else []
+    notes += [worded(row.couch_title) + "."] if row.align and couch else []
     notes += map(worded, row.notes + row.no_couch)
-    return [
-        *first,
-        *shifts,
-        target if row.target else "",
-        f"{online.distance_mm:.1f}" if online else "",
-        " ".join(notes),
-    ]
+    distances = target if row.target else "", f"{online.distance_mm:.1f}" if online else ""
+    return [*first, *shifts, *distances, " ".join(notes)]

@@ -1,19 +1,16 @@
 """What to match on: the whole image, a clipbox or a segment, and which tissue."""
 
-from typing import Any
-
 from slicer.i18n import tr as _
 
-from ...Scene.Settings import Settings
 from ...Scene.Shapes import addBox
-from ..Controls import Controls
+from ..Section import Section
 from ..State import State
 
 
-class RegionSection:
-    def __init__(self, ui: Any, controls: Controls, settings: Settings) -> None:
-        self._ui, self._settings = ui, settings
-        self._title = ui.regionSection.text
+class RegionSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
+        self._title, self._usedClipbox = ui.regionSection.text, self.settings.region == "clipbox"
         controls.bindChoice(
             ui.regionBox,
             "region",
@@ -39,16 +36,20 @@ class RegionSection:
         controls.bindNumber(ui.marginBox, "margin")
 
     def refresh(self, state: State) -> None:
-        ui, settings = self._ui, self._settings
+        ui, settings = self.ui, self.settings
         ui.regionSection.enabled = not state.isBusy
         ui.newClipboxButton.enabled = state.alignment is not None
         ui.clipboxSelector.enabled = settings.region == "clipbox"
         ui.segmentSelector.enabled = ui.marginBox.enabled = settings.region == "segment"
+        isUsed = settings.region == "clipbox"
+        if isUsed != self._usedClipbox and settings.clipbox and settings.clipbox is not settings.targetBox:
+            settings.clipbox.SetDisplayVisibility(isUsed)
+        self._usedClipbox = isUsed
         # A closed section must not hide that only a part of the image is matched.
         limits = [box.currentText for box in (ui.regionBox, ui.tissueBox) if box.currentIndex > 0]
         ui.regionSection.text = f"{self._title}: {', '.join(limits)}" if limits else self._title
 
     def _addClipbox(self) -> None:
-        alignment = self._settings.alignment()
-        self._settings.clipbox = addBox(alignment.fixed, alignment.moving, _("Clipbox"), 0.5)
-        self._settings.region = "clipbox"
+        alignment = self.settings.alignment()
+        self.settings.clipbox = addBox(alignment.fixed, alignment.moving, _("Clipbox"), 0.5)
+        self.settings.region = "clipbox"

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 from slicer.i18n import tr as _
 
@@ -23,20 +22,20 @@ from ...Scene.Entries import (
     writeEntry,
 )
 from ...Scene.Geometry import Node, throughChain, transformsAbove
-from ...Scene.Settings import Settings
 from ...Scene.Shapes import onePoint
 from ...Words import translated, worded
-from ...Work.Lookup import Lookup, fillIn
-from ..Controls import Controls, Widget, choose, chosen, say, setChoices
+from ...Work.Lookup import fillIn
+from ..Controls import Widget, choose, chosen, put, say, setChoices
+from ..Dialogs import ask
+from ..Section import Section
 from ..State import State
 
 SAME_PLACE_MM = 0.02  # a little more than an entry's rounding
 
 
-class SetupSection:
-    def __init__(self, ui: Any, controls: Controls, settings: Settings, lookup: Lookup) -> None:
-        self._ui, self._settings, self._lookup = ui, settings, lookup
-        self._question: tuple[str, str] | None = None  # the isocentre, and what its two answers then were
+class SetupSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
         self._volumeControls = [ui.readDicomButton, ui.positionBox]
         for edit, button, attribute in (
             (ui.planIsocentreEdit, ui.planFromPointButton, PLAN_ISOCENTRE),
@@ -45,8 +44,6 @@ class SetupSection:
             self._volumeControls += [edit, button]
             controls.on(edit, "textChanged(QString)", partial(self._onTyped, edit, attribute), ui.couchMessage)
             controls.onClick(button, partial(self._fromPoint, attribute), ui.couchMessage)
-        controls.onClick(ui.ownPointButton, partial(self._answer, isSeen=False), ui.couchMessage)
-        controls.onClick(ui.seenPointButton, partial(self._answer, isSeen=True), ui.couchMessage)
         setChoices(
             ui.positionBox,
             (
@@ -55,6 +52,10 @@ class SetupSection:
                 ("HFP", "HFP", _("Head first, prone")),
                 ("FFS", "FFS", _("Feet first, supine")),
                 ("FFP", "FFP", _("Feet first, prone")),
+                ("HFDL", "HFDL", _("Head first, lying on the left side")),
+                ("HFDR", "HFDR", _("Head first, lying on the right side")),
+                ("FFDL", "FFDL", _("Feet first, lying on the left side")),
+                ("FFDR", "FFDR", _("Feet first, lying on the right side")),
             ),
         )
         controls.on(ui.positionBox, "currentIndexChanged(int)", self._onPosition, ui.couchMessage)
@@ -73,7 +74,7 @@ class SetupSection:
         )
 
     def refresh(self, state: State) -> None:
-        ui = self._ui
+        ui = self.ui
         ui.couchSection.enabled = not state.isBusy  # a course needs the tolerances and the axes, and no moving volume
         for control in self._volumeControls:
             control.enabled = state.alignment is not None
@@ -82,93 +83,64 @@ class SetupSection:
             for attribute in (PLAN_ISOCENTRE, SCAN_ISOCENTRE, PATIENT_POSITION)
         )
         for edit, entry in ((ui.planIsocentreEdit, plan), (ui.scanIsocentreEdit, scan)):
-            if edit.text != entry.text:  # setting it would move the cursor
-                edit.text = entry.text
+            put(edit, text=entry.text)
         choose(ui.positionBox, position.text)
         named = (_("Plan isocentre"), plan), (_("CBCT isocentre"), scan), (_("Patient position"), position)
         say(ui.sourcesLabel, "\n".join(f"{name}: {entry.source}" for name, entry in named if entry.text))
-        say(ui.conventionLabel, translated(CONVENTIONS[self._settings.axes]))
+        say(ui.conventionLabel, translated(CONVENTIONS[self.settings.axes]))
 
-        plans = [(each.uid, each.description, each.name or each.label) for each in state.headers.stated.plans]
+        plans = [(each.uid, each.description, each.name or each.label) for each in state.headers.dicom.plans]
         setChoices(ui.planBox, [("", _("Choose the plan"), _("DICOM has several for the fixed scan.")), *plans])
         choose(ui.planBox, state.headers.plan or "")
         ui.planBox.visible = ui.planCaption.visible = len(plans) > 1
 
-        if self._question and not (state.canAct and self._isStillAsked(*self._question)):
-            self._question = None
-            say(ui.couchMessage, "")
-        ui.questionFrame.visible = ui.questionFrame.enabled = self._question is not None
-
     def _volumeFor(self, attribute: str) -> Node:
-        return self._settings.fixed if attribute == PLAN_ISOCENTRE else self._settings.moving
+        return self.settings.fixed if attribute == PLAN_ISOCENTRE else self.settings.moving
 
     def _onTyped(self, edit: Widget, attribute: str) -> None:
-        self._question = None
         writeEntry(self._volumeFor(attribute), attribute, Entry(edit.text, _("typed")))
 
     def _onPosition(self) -> None:
-        writeEntry(self._settings.moving, PATIENT_POSITION, Entry(chosen(self._ui.positionBox), _("chosen by hand")))
+        writeEntry(self.settings.moving, PATIENT_POSITION, Entry(chosen(self.ui.positionBox), _("chosen by hand")))
 
     def _onPlan(self) -> None:
-        writeEntry(self._settings.fixed, PLAN, Entry(chosen(self._ui.planBox)))
-        writeEntry(self._settings.fixed, PLAN_ISOCENTRE, Entry())
-        self._lookup.forget()
+        writeEntry(self.settings.fixed, PLAN, Entry(chosen(self.ui.planBox)))
+        writeEntry(self.settings.fixed, PLAN_ISOCENTRE, Entry())
+        self.registrar.lookup.forget()
 
     async def _readDicom(self) -> None:
-        alignment = self._settings.alignment()
-        self._lookup.forget()
-        headers = await self._lookup.read(alignment.fixed, alignment.moving)
+        alignment = self.settings.alignment()
+        self.registrar.lookup.forget()
+        headers = await self.registrar.lookup.read(alignment.fixed, alignment.moving)
         fillIn(alignment.fixed, alignment.moving, headers, overwrite=True)
         absent = {
             "plan": _("DICOM has no RTPLAN with an isocentre for the fixed scan."),
             "cbct": _("DICOM has no AcqIsocenter structure or Isocenter Position for the moving scan."),
             "position": _("DICOM gives no patient position."),
         }
-        setup = headers.stated.completed(None, headers.plan)
+        setup = headers.dicom.completed(None, headers.plan)
         absent |= {name: f"{worded(note)} {note.detail}".strip() for name, note in setup.problems.items()}
         absent |= {str(role): str(problem) for role, problem in headers.unusable.items()}
-        say(self._ui.couchMessage, "\n".join(absent[name] for name in setup.gaps), isError=True)
+        say(self.ui.couchMessage, "\n".join(absent[name] for name in setup.gaps), isError=True)
 
-    def _readings(self, attribute: str) -> tuple[Array, Array]:
-        """The point's own coordinates, and the place in the scan at which it is now seen."""
-        points = self._settings.isocentrePoints
+    def _fromPoint(self, attribute: str) -> None:
+        points, volume = self.settings.isocentrePoints, self._volumeFor(attribute)
         own = onePoint(points)
-        world = throughChain(transformsAbove(points), own[None])[0]
-        return own, apply(invert(scanToWorld(self._volumeFor(attribute))), world)
-
-    def _asked(self, attribute: str) -> str:
-        own, seen = map(pointText, self._readings(attribute))
+        seen = apply(invert(scanToWorld(volume)), throughChain(transformsAbove(points), own[None])[0])
         question = _(
             "The point and {scan} have moved against each other, so it can mean two places. Is it at {own} in the "
             "scan's own coordinates, as when it was loaded with the scan or placed before Register? Or at {seen}, "
             "where the views now show it?"
-        )
-        return question.format(scan=self._volumeFor(attribute).GetName(), own=own, seen=seen)
-
-    def _isStillAsked(self, attribute: str, question: str) -> bool:
-        try:
-            return self._asked(attribute) == question
-        except InputError:
-            return False
-
-    def _fromPoint(self, attribute: str) -> None:
-        self._question = None
-        own, seen = self._readings(attribute)
-        if math.dist(own, seen) < SAME_PLACE_MM:
-            self._take(attribute, own, isSeen=False)
-        else:
-            self._question = attribute, self._asked(attribute)
-            say(self._ui.couchMessage, self._question[1])
-
-    def _answer(self, isSeen: bool) -> None:
-        question, self._question = self._question, None
-        if question and self._isStillAsked(*question):
-            self._take(question[0], self._readings(question[0])[isSeen], isSeen)
+        ).format(scan=volume.GetName(), own=pointText(own), seen=pointText(seen))
+        answers = _("The scan's own"), _("Where it is seen")
+        answer = 0 if math.dist(own, seen) < SAME_PLACE_MM else ask(self.ui.couchSection, question, answers)
+        if answer is not None:
+            self._take(attribute, (own, seen)[answer], isSeen=bool(answer))
 
     def _take(self, attribute: str, point: Array, isSeen: bool) -> None:
         other = SCAN_ISOCENTRE if attribute == PLAN_ISOCENTRE else PLAN_ISOCENTRE
         volume, otherVolume = self._volumeFor(attribute), self._volumeFor(other)
-        if self._settings.alignment().isAttached and (isSeen or readEntry(otherVolume, other).kind == "seen"):
+        if self.settings.alignment().isAttached and (isSeen or readEntry(otherVolume, other).kind == "seen"):
             otherPoint, seen = isocentre(otherVolume, other), apply(scanToWorld(volume), point)
             if otherPoint is not None and math.dist(apply(scanToWorld(otherVolume), otherPoint), seen) < SAME_PLACE_MM:
                 problem = _(

@@ -1,7 +1,4 @@
-"""Choosing the target, its outline in the views, and its offset in the phases of a 4-D scan."""
-
-from collections.abc import Awaitable, Callable
-from typing import Any
+"""Choosing the target, and its offset in the phases of a 4-D scan."""
 
 import numpy as np
 from slicer.i18n import tr as _
@@ -10,55 +7,33 @@ from liereg import InputError
 from liereg.lie.matrices import Array
 
 from ...Scene.Record import readRecord
-from ...Scene.Settings import Settings
 from ...Scene.Shapes import NODE_KINDS, addBox
 from ...Scene.Volumes import phasesOf
-from ...Views.Outline import Outline
 from ...Words import offsetWords
 from ...Work.Phases import phaseOffsets
-from ...Work.Registrar import Registrar
-from ..Controls import Choice, Controls, choose, chosen, say, setChoices
+from ..Controls import Choice, choose, chosen, say, setChoices
+from ..Section import Section
 from ..State import State
 
 STRUCTURE = "structure "
 
 
-class TargetSection:
-    def __init__(
-        self,
-        ui: Any,
-        controls: Controls,
-        settings: Settings,
-        registrar: Registrar,
-        outline: Outline,
-        register: Callable[[], Awaitable[None]],
-    ) -> None:
-        self._ui, self._settings, self._registrar = ui, settings, registrar
-        self._outline, self._register = outline, register
+class TargetSection(Section):
+    def setup(self) -> None:
+        ui, controls = self.ui, self.controls
         self._subject: object = None  # what the phases' offsets are about
         controls.on(ui.targetBox, "currentIndexChanged(int)", self._onChosen)
         controls.bindSegment(ui.targetSegmentSelector, "targetSegmentation", "targetSegmentID")
         controls.bindNode(ui.targetBoxSelector, "targetBox")
         controls.bindNode(ui.targetPointSelector, "targetPoints")
-        controls.on(ui.targetSegmentSelector, "currentSegmentChanged(QString)", outline.jump)
+        controls.on(ui.targetSegmentSelector, "currentSegmentChanged(QString)", self.outlines.visit)
         for selector in (ui.targetBoxSelector, ui.targetPointSelector):
-            controls.on(selector, "currentNodeChanged(vtkMRMLNode*)", outline.jump)
+            controls.on(selector, "currentNodeChanged(vtkMRMLNode*)", self.outlines.visit)
         controls.onClick(ui.newTargetBoxButton, self._addBox)
-        controls.bindNumber(ui.targetToleranceBox, "targetMm")
-        controls.bindChoice(
-            ui.alignBox,
-            "align",
-            (
-                ("anatomy", _("The anatomy"), _("Matches the anatomy, and says how far off the target then lies.")),
-                ("target", _("The target"), _("Then shifts onto the target, keeping the anatomy's rotation.")),
-            ),
-        )
-        controls.onClick(ui.jumpButton, outline.jump, ui.targetMessage)
         controls.onClick(ui.phasesButton, self._measurePhases, ui.targetMessage)
-        self._title = ui.targetSection.text
 
     def refresh(self, state: State) -> None:
-        ui, settings, alignment = self._ui, self._settings, state.alignment
+        ui, settings, alignment = self.ui, self.settings, state.alignment
         value = STRUCTURE + settings.targetStructure if settings.target == "structure" else settings.target
         setChoices(ui.targetBox, self._choices(state, value))
         choose(ui.targetBox, value)
@@ -66,25 +41,15 @@ class TargetSection:
         ui.targetSegmentSelector.visible = settings.target == "segment"
         ui.targetBoxSelector.visible = ui.newTargetBoxButton.visible = settings.target == "box"
         ui.targetPointSelector.visible = settings.target == "point"
-        ui.targetSection.enabled = not state.isBusy
-        ui.targetSection.text = _("Target: align to it") if settings.align == "target" else self._title
         ui.newTargetBoxButton.enabled = alignment is not None
-        ui.jumpButton.enabled = state.target is not None
         ui.phasesButton.enabled = bool(alignment and state.target and len(phasesOf(alignment.moving)) > 1)
         if self._subject != (subject := _subjectOf(state)) and not state.isBusy:
             if self._subject is not None:
                 say(ui.targetMessage, "")
             self._subject = subject
 
-        if alignment and state.isEntered:
-            result = state.current.result if state.current and not state.isOtherTarget else None
-            offset = result.target.offset if result and result.target and result.align == "anatomy" else None
-            self._outline.show(state.target, alignment.fixed, state.headers, offset)
-        else:
-            self._outline.drop()
-
     def _choices(self, state: State, value: str) -> list[Choice]:
-        sets = state.headers.structureSets
+        sets = state.headers.dicom.structure_sets
         structures = [
             (
                 f"{STRUCTURE}{each.uid} {name}",
@@ -104,30 +69,30 @@ class TargetSection:
             ("segment", _("A segment..."), _("A segment that was drawn on the fixed volume.")),
             ("box", _("A box..."), _("What lies in a Markups ROI on the fixed volume.")),
             ("point", _("A point..."), _("The anatomy around a markups point on the fixed volume.")),
-            ("none", _("None"), _("Only the anatomy is matched.")),
+            ("none", _("None"), _("Only the bones are judged, and what is ticked.")),
         ]
 
     def _onChosen(self) -> None:
-        self._settings.target, _space, self._settings.targetStructure = chosen(self._ui.targetBox).partition(" ")
-        self._outline.jump()
+        self.settings.target, _space, self.settings.targetStructure = chosen(self.ui.targetBox).partition(" ")
+        self.outlines.visit()
 
     def _addBox(self) -> None:
-        alignment = self._settings.alignment()
-        self._settings.targetBox = addBox(alignment.fixed, alignment.moving, _("Target box"), 0.2)
-        self._outline.jump()
+        alignment = self.settings.alignment()
+        self.settings.targetBox = addBox(alignment.fixed, alignment.moving, _("Target box"), 0.2)
+        self.outlines.visit()
 
     async def _measurePhases(self) -> None:
-        message = self._ui.targetMessage
-        await self._register()
-        alignment = self._settings.alignment()
+        message = self.ui.targetMessage
+        await self.register()
+        alignment = self.settings.alignment()
         record = readRecord(alignment)
         if record is None or record.result.anatomy_matrix is None or record.result.verdict == "failed":
             raise InputError(_("The phases are measured against the match of the one shown, which has failed."))
-        headers = await self._registrar.lookup.read(alignment.fixed, alignment.moving)
+        headers = await self.registrar.lookup.read(alignment.fixed, alignment.moving)
         offsets = await phaseOffsets(
             alignment,
-            self._registrar.fixedSource(alignment.fixed),
-            self._registrar.note(record.basis.target, alignment.fixed, headers),
+            self.registrar.fixedSource(alignment.fixed),
+            self.registrar.note(record.basis.target, alignment.fixed, headers),
             record.result,
             lambda done, count: say(message, _("Phase {number} of {count}...").format(number=done + 1, count=count)),
         )

@@ -1,3 +1,1 @@
-"""One class for each part of the form. It connects its widgets when made, and shows a `State` in `refresh`.
-Sections import neither the panel nor each other.
-"""
+"""One `Section` for each part of the form. They import neither the panel nor each other."""
