@@ -93,7 +93,8 @@ class LieRegistrationLogic(ScriptedLoadableModuleLogic):
         The result goes into `transform`, or into a transform made for `moving`. The options are those of
         liereg.register, except that `region` is a Markups ROI, or a segmentation node together with `segmentID`;
         `target` is one of these (with `targetSegmentID`), a point list, a point, "isocentre" or a structure's name;
-        and `refine=True` starts from the current pose. Matrices and points are in the scene's world, in LPS.
+        `watch` has such shapes by name, a segment as (node, ID); and `refine=True` starts from the current pose.
+        Matrices and points are in the scene's world, in LPS.
         """
         outcomes: list[Result | Exception] = []
         self.start(fixed, moving, transform, onDone=outcomes.append, onError=outcomes.append, **options)
@@ -152,11 +153,18 @@ class LieRegistrationTest(ScriptedLoadableModuleTest):
 
     def runTest(self) -> None:
         self.setUp()
-        self.test_recoversThePhantomsPose()
+        self.test_clicksThroughTheTutorial()
 
-    def test_recoversThePhantomsPose(self) -> None:
-        from LieRegistrationLib.SelfTest import checkPhantom
+    def test_clicksThroughTheTutorial(self) -> None:
+        from LieRegistrationLib.SelfTest import Tutorial
 
-        self.delayDisplay("Registering the phantom")
-        checkPhantom(self, LieRegistrationLogic())
-        self.delayDisplay("Test passed")
+        widget = slicer.util.getModuleWidget("LieRegistration")
+        tutorial = Tutorial(widget)
+        widget.enter()
+        try:
+            tutorial.run()
+        finally:
+            slicer.mrmlScene.Clear()
+            widget.panel.setEntered(widget.parent.isEntered)
+            print(tutorial.summary())
+        self.delayDisplay("Test passed. The Python console has a summary for bug reports.")
