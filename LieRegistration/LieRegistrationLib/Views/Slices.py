@@ -32,7 +32,7 @@ def bringIntoView(fixed: Node, moving: Node) -> None:
 
 
 def jumpTo(point: Array, alignment: Alignment, sizeMm: float = 0.0) -> None:
-    """Move every slice through this point of the engine's frame. A view that the user has not zoomed is zoomed to it."""
+    """Move every slice through this point of the engine's frame. A view that the user has not zoomed zooms in."""
     ras, widthMm = apply(FLIP @ alignment.frame, point), max(LEAST_VIEW_MM, 2 * sizeMm)
     corners = apply(FLIP, np.array([worldCorners(alignment.fixed), worldCorners(alignment.moving)]))
     for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):

@@ -7,7 +7,7 @@ from slicer.i18n import tr as _
 from liereg import InputError
 from liereg.images.resample import resample
 from liereg.io.dicom.reg_writer import checked_pair
-from liereg.io.transforms import is_itk_transform, read_pose, write_pose
+from liereg.io.transforms import is_itk_transform, read_pose, write_transform
 from liereg.lie.matrices import checked_matrix
 from liereg.treatment.fraction import check_reg, write_reg
 from liereg.treatment.outcome import Outcome
@@ -45,7 +45,7 @@ class ExportSection(Section):
     def _saveTransform(self) -> None:
         outcome = self._outcome(Headers())
         if path := self._ask(_("ITK transform"), (".tfm", ".h5")):
-            write_pose(path, outcome.matrix, by_hand=outcome.by_hand)
+            write_transform(path, outcome.matrix, by_hand=outcome.by_hand)
             isUnmarked = outcome.by_hand and path.lower().endswith(".h5")
             _saySaved(self.ui.exportMessage, path, outcome, _("Only a .tfm file can say so.") if isUnmarked else "")
 
