@@ -13,7 +13,7 @@ from liereg.io.scan import Series, of_different_patients
 from liereg.lie.matrices import Array
 from liereg.messages import Note
 from liereg.treatment.dicom_setup import DicomSetup, online_match, read_setup
-from liereg.treatment.setup import Role, Setup
+from liereg.treatment.setup import IsocentreKind, Setup
 
 from ..Scene.Dicom import Origin, patientsFiles
 from ..Scene.Entries import (
@@ -38,7 +38,7 @@ RELATED = ("RTPLAN", "RTSTRUCT", "SEG", "REG")  # the modalities of the objects 
 class Headers:
     dicom: DicomSetup = field(default_factory=lambda: DicomSetup(None, None))
     plan: str | None = None  # the UID of the one that is chosen
-    unusable: dict[Role, InputError] = field(default_factory=dict)  # why a volume's DICOM files are of no use
+    unusable: dict[IsocentreKind, InputError] = field(default_factory=dict)  # why a volume's DICOM files are of no use
     online: Array | None = None  # the clinic's match
     remarks: tuple[Note, ...] = ()
     isRead: bool = True
@@ -75,7 +75,7 @@ class Lookup:
         self._origin.cache_clear()
 
     async def _read(self, fixed: Node, moving: Node) -> Headers:
-        volumes: dict[Role, Node] = {"plan": fixed, "cbct": moving} if moving else {"plan": fixed}
+        volumes: dict[IsocentreKind, Node] = {"plan": fixed, "cbct": moving} if moving else {"plan": fixed}
         origins = {role: self._origin(*identityOf(volume)) for role, volume in volumes.items()}
         if not any(origin.mayBeDicom for origin in origins.values()):
             return Headers()
@@ -111,10 +111,10 @@ def _related(volumes: Iterable[Node]) -> list[Path]:
     return sorted({path for volume in volumes for path in patientsFiles(volume, RELATED)})
 
 
-def _readHeaders(origins: dict[Role, Origin], related: list[Path]) -> Headers:
-    unusable: dict[Role, InputError] = {}
+def _readHeaders(origins: dict[IsocentreKind, Origin], related: list[Path]) -> Headers:
+    unusable: dict[IsocentreKind, InputError] = {}
 
-    def series(role: Role) -> Series | None:
+    def series(role: IsocentreKind) -> Series | None:
         try:
             return origins[role].series if role in origins else None
         except InputError as error:

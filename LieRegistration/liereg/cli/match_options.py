@@ -13,7 +13,7 @@ from ..io.scan import PathLike, Scan
 from ..messages import with_remedy
 from ..treatment.dicom_setup import DicomSetup
 from ..treatment.protocol import Protocol
-from ..treatment.setup import Role, ScanHeader, Setup
+from ..treatment.setup import IsocentreKind, ScanHeader, Setup
 from .shape_options import Sets, Shapes
 from .start_options import check_start, start_file
 
@@ -87,8 +87,8 @@ def _tolerances(arguments: Namespace, watched: Iterable[str]) -> dict[str, float
     return found
 
 
-def named_places(arguments: Namespace) -> dict[Role, PathLike]:
-    places: dict[Role, str | None] = {"plan": arguments.plan, "cbct": arguments.cbct_rtstruct}
+def named_places(arguments: Namespace) -> dict[IsocentreKind, PathLike]:
+    places: dict[IsocentreKind, str | None] = {"plan": arguments.plan, "cbct": arguments.cbct_rtstruct}
     return {role: place for role, place in places.items() if place is not None}
 
 

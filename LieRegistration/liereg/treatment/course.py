@@ -25,7 +25,6 @@ class Course:
         scans: Sequence[str | CourseScan],
         table: PathLike | None = None,
         *,
-        dates: Sequence[str] = (),
         patients: Sequence[str] = (),
         words: Words = sentence,
     ) -> None:
@@ -38,7 +37,6 @@ class Course:
         self.table, self._words = table, words
         self.names = [each if isinstance(each, str) else each.series.label for each in scans]
         self._places = [None if isinstance(each, str) else each for each in scans]
-        self._dates = dates or [each.series.date if each else "" for each in self._places]
         self._patients = patients or [""] * len(scans)
         self._cells: list[dict[str, str | float]] = []  # of each row, made once
         self.rows_saved = 0  # in the table
@@ -117,7 +115,8 @@ class Course:
 
     def _skipped(self, note: Note) -> Skipped:
         index = len(self.rows)
-        return Skipped(self.names[index], note, self._dates[index], self._patients[index], self._places[index])
+        place = self._places[index]
+        return Skipped(self.names[index], note, place.series.date if place else "", self._patients[index], place)
 
     def csv_text(self) -> str:
         self._cells += [csv_cells(row, self._words) for row in self.rows[len(self._cells) :]]

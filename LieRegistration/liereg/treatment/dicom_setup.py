@@ -20,7 +20,7 @@ from ..io.transforms import read_pose
 from ..lie.matrices import Array
 from ..messages import Note, Refused, _
 from .couch import POSITIONS
-from .setup import Role, Setup
+from .setup import IsocentreKind, Setup
 
 _STRAIGHT_DEGREES = 0.5
 _SOURCES = {"moving": _("the moving scan's header"), "plan": _("the RTPLAN"), "fixed": _("the fixed scan's header")}
@@ -32,7 +32,7 @@ class DicomSetup:
     moving: Series | None
     plans: Sequence[Plan] = ()  # those on the fixed scan that the moving one may have been taken for
     cbct: Isocentre | None = None
-    unreadable: Mapping[Role, InputError] = field(default_factory=dict)
+    unreadable: Mapping[IsocentreKind, InputError] = field(default_factory=dict)
     structure_sets: Sequence[StructureSet] = ()  # in the fixed scan's frame, but for other scans' points; oldest first
     registrations: Sequence[Path] = ()  # between the two scans, oldest first
     chosen: str | None = None  # the UID of a plan that the user has chosen already
@@ -40,7 +40,7 @@ class DicomSetup:
 
     @classmethod
     def of(cls, patient: Patient, fixed: Series | None, moving: Series | None) -> "DicomSetup":
-        unreadable: dict[Role, InputError] = {}
+        unreadable: dict[IsocentreKind, InputError] = {}
         plans, cbct = list(patient.plans_of(fixed, or_in_its_frame=True)) if fixed else [], None
         named = [plan for plan in plans if moving and plan.uid in moving.plan_uids]
         try:
@@ -123,7 +123,7 @@ def read_setup(
     moving: Series | None,
     *,
     related: Sequence[PathLike] = (),
-    named: Mapping[Role, PathLike] | None = None,
+    named: Mapping[IsocentreKind, PathLike] | None = None,
 ) -> DicomSetup:
     """From the `related` files and folders, and from the scans' own folders.
 
@@ -133,7 +133,7 @@ def read_setup(
     return with_named(DicomSetup.of(patient, fixed, moving), patient, named or {})
 
 
-def with_named(found: DicomSetup, patient: Patient, named: Mapping[Role, PathLike]) -> DicomSetup:
+def with_named(found: DicomSetup, patient: Patient, named: Mapping[IsocentreKind, PathLike]) -> DicomSetup:
     for role, place in named.items():
         series, scan = (found.fixed, "fixed") if role == "plan" else (found.moving, "moving")
         if series is None:
@@ -177,7 +177,7 @@ def _sets_for(patient: Patient, fixed: Series) -> list[StructureSet]:
     return [each for each in patient.structure_sets_in_frame(fixed) if each.has_volumes or each in own or not own]
 
 
-def _unclear(role: Role, error: InputError) -> Note:
+def _unclear(role: IsocentreKind, error: InputError) -> Note:
     if isinstance(error, Refused):
         return error.note
     is_choice = isinstance(error, Ambiguous) and error.subject == "plan"
@@ -196,7 +196,7 @@ def _conflict(witnesses: dict[str, str]) -> Note | None:
     return None if position in POSITIONS else Note("position_unsupported", {"position": position})
 
 
-def _against(role: Role, given: Isocentre | None, stated: Sequence[ArrayLike]) -> list[Note]:
+def _against(role: IsocentreKind, given: Isocentre | None, stated: Sequence[ArrayLike]) -> list[Note]:
     distance = (
         min(float(np.linalg.norm(np.subtract(given.point, point))) for point in stated) if given and stated else 0.0
     )

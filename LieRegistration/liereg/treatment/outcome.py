@@ -236,6 +236,3 @@ def why_no_shift(group: str, verdict: str | None) -> Note | None:
     if group == "SA":
         return Note("shearing_match")
     return Note("failed_match") if verdict == "failed" else None
-
-
-Refusal = Skipped  # the old name

@@ -12,7 +12,7 @@ from ..lie.matrices import Array, apply, invert
 from ..messages import Note
 from . import wording
 
-Role = Literal["plan", "cbct"]
+IsocentreKind = Literal["plan", "cbct"]
 
 
 @dataclass(frozen=True, eq=False)

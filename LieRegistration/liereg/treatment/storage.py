@@ -6,7 +6,7 @@ import functools
 import io
 import json
 import typing
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from ..lie.matrices import Array
 
 _MOST_READABLE = 24  # numbers in an array that is written out in full, as a pose is
-_hints = functools.cache(typing.get_type_hints)
+_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 def stored_text(value: Any, without: Container[str] = ()) -> str:

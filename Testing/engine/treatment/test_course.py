@@ -39,12 +39,12 @@ def test_a_course_keeps_no_voxels_of_good_or_bad_scans():
 
 def test_an_event_loop_can_add_the_rows_and_each_is_saved_at_once(tmp_path):
     table = tmp_path / "rows.csv"
-    course = Course(["first", "second", "third"], table, dates=["20240304", "20240305", "20240306"])
+    course = Course(["first", "second", "third"], table)
     course.add(match(scan("first")))
     assert '"first"' in table.read_text() and not course.is_done
     course.add(Cancelled())
     assert course.is_done and course.was_cancelled
-    assert table.read_text().splitlines()[-1].startswith('"third","20240306","error"')
+    assert table.read_text().splitlines()[-1].startswith('"third","","error"')
 
 
 def test_a_note_is_translated_before_its_figures_are_filled_in():

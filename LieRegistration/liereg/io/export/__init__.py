@@ -5,6 +5,4 @@ from .indexing import Export, index_export, patient_around
 from .patient import Patient
 from .roles import CourseFiles, CourseScan
 
-FractionFiles = CourseScan  # the old name
-
-__all__ = ["CourseFiles", "CourseScan", "Export", "FractionFiles", "Patient", "index_export", "patient_around"]
+__all__ = ["CourseFiles", "CourseScan", "Export", "Patient", "index_export", "patient_around"]

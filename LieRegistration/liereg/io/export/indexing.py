@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from ...errors import InputError
@@ -111,7 +111,7 @@ def _records(headers: Iterable[Header]) -> tuple[list[tuple[Identity, DicomObjec
     others = {each.text("SeriesInstanceUID"): each for each in images if not (each.fault or holds_slices(each))}
     for header in (others[uid] for uid in others if uid and uid not in scanned):
         with suppress(InputError):  # nothing depends on it
-            records.append((Identity.of(header.text), NoScan(**vars(series_of([header])) | {"slices": 0})))
+            records.append((Identity.of(header.text), NoScan(**vars(replace(series_of([header]), slices=0)))))
     for group in [*groups, *lost.values()]:
         copies: dict[str, list[Header]] = {}  # a copy of a scan under another patient may keep its UIDs
         for header in group:

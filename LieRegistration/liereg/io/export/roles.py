@@ -39,10 +39,6 @@ class CourseFiles:
             *(Note(code, {"count": count}) for code, count in counts.items() if count),
         )
 
-    @property
-    def fractions(self) -> list[CourseScan]:  # the old name
-        return self.scans
-
     def check_is_clear(self) -> None:
         """Ask for the plan if it is open for every scan."""
         if self.scans and all(len(each.plans) > 1 for each in self.scans):

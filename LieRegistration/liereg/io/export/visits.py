@@ -40,10 +40,6 @@ class CourseScan:
         return self.plans[0] if len(self.plans) == 1 else None
 
     @property
-    def cbct(self) -> Series:  # the old name
-        return self.series
-
-    @property
     def is_guess(self) -> bool:
         return any(note.code.startswith("guessed") for note in self.why)
 

@@ -1,5 +1,0 @@
-"""Moved to `liereg.messages`."""
-
-from ..messages import SENTENCES, Note, Refused, Words, note_of, sentence
-
-__all__ = ["SENTENCES", "Note", "Refused", "Words", "note_of", "sentence"]
