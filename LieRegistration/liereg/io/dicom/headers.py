@@ -32,7 +32,9 @@ _PIXEL_TAGS = (0x7FE0_0008, 0x7FE0_0009, 0x7FE0_0010)  # floats, doubles, intege
 _META_GROUP = 0x0002
 _TRAILING_GROUPS = (0xFFFC, 0xFFFF)  # padding, by the standard or by a disk
 _PRIVATE = 0x0001_0000  # the bit that makes a group odd
+_OPEN_ITEM = b"\xfe\xff\x00\xe0\xff\xff\xff\xff"  # of no stated length. These marks are little-endian
 _END_OF_ITEM = b"\xfe\xff\x0d\xe0"
+_END_OF_SEQUENCE = b"\xfe\xff\xdd\xe0\0\0\0\0"
 _UNDEFINED = 0xFFFF_FFFF  # as a length
 _MOST_ZEROS = 2**12  # of those that end a file. In an open sequence, pydicom makes an item of every eight
 _WIPED_BYTES = 2**24  # so many zeros in a row are damage, and nothing is looked for beyond them
@@ -58,7 +60,7 @@ class Header:
         self.path = path
         self.fault = fault  # why the attributes end early
         self.pixels: Pixels | None = None
-        self._values: dict[int, Any] = {}  # bytes, or pydicom's items if a sequence has no stated length
+        self._values: dict[int, Any] = {}  # bytes, or the items of a sequence that pydicom has read
         self._order, self._explicit, self._deflated_from = "<", True, 0
 
     def __contains__(self, keyword: str) -> bool:
@@ -165,43 +167,48 @@ class Header:
 
     def _parse(self, data: bytes, size: float) -> bool:
         """Take the attributes from the first bytes of a file of this `size`. False if they must be inflated first."""
-        stream = io.BytesIO(data[: len(data.rstrip(b"\0")) + _MOST_ZEROS])
+        kept = data[: len(data.rstrip(b"\0")) + _MOST_ZEROS]
         self._order, self._explicit = "<", True
-        first = self._scan(stream, 132 if data[128:132] == b"DICM" else 0, size, only_meta=True)[0]
+        first = self._scan(kept, 132 if data[128:132] == b"DICM" else 0, size, only_meta=True)[0]
         if self.syntax == _DEFLATED and not self._deflated_from:
             self._deflated_from = first
             return False
         vr = data[first + 4 : first + 6]  # some files misstate their syntax
         self._order, self._explicit = ">" if self.syntax == _BIG_ENDIAN else "<", vr.isalpha() and vr.isupper()
-        at, stopped = self._scan(stream, first, size)
+        at, stopped = self._scan(kept, first, size)
         while not stopped and data[at : at + 4] == _END_OF_ITEM:  # a spare one
-            at, stopped = self._scan(stream, at + 8, size)
+            at, stopped = self._scan(kept, at + 8, size)
         if not self.pixels and (at == first or (not stopped and (len(data) < size or data[at:].strip(_PADDING)))):
             raise EOFError
         return True
 
-    def _scan(self, stream: io.BytesIO, at: int, size: float, only_meta: bool = False) -> tuple[int, bool]:
+    def _scan(self, data: bytes, at: int, size: float, only_meta: bool = False) -> tuple[int, bool]:
         """Keep the public values from `at` on. Gives where the last ends, and whether the header ends there."""
         from pydicom.filereader import data_element_generator
 
-        stopped = False
+        stream, stopped = io.BytesIO(data), False
+        unread: dict[int, bytes] = {}
 
         def ends_header(pydicom_tag: int, vr: str | None, length: int) -> bool:
             nonlocal stopped
             tag, start = int(pydicom_tag), stream.tell()
             stopped = tag >> 16 > _META_GROUP if only_meta else tag >> 16 in _TRAILING_GROUPS and "Rows" not in self
-            stopped |= not (tag or length or any(stream.getbuffer()[start : start + 64]))  # zeros pad some files
+            stopped |= not (tag or length or any(data[start : start + 64]))  # zeros pad some files
             if not stopped and length != _UNDEFINED and start + length > size:
                 raise EOFError
             if not stopped and (stopped := tag in _PIXEL_TAGS):
                 self.pixels = Pixels(tag, vr or "OW", start, length)
+            if not stopped and length == _UNDEFINED and (items := _flat_items(data, start)):
+                unread[tag] = items
+                stream.seek(start + len(items))
             return stopped
 
         stream.seek(at)
         for element in data_element_generator(stream, not self._explicit, self._order == "<", ends_header):
             at = stream.tell()
             if not element.tag & _PRIVATE:
-                self._values[int(element.tag)] = element.value
+                tag = int(element.tag)
+                self._values[tag] = unread.pop(tag, element.value)
         return at, stopped
 
 
@@ -245,6 +252,15 @@ def _tag(keyword: str) -> int:
     from pydicom.datadict import keyword_dict  # slow to import, and only DICOM needs it
 
     return keyword_dict[keyword]
+
+
+def _flat_items(data: bytes, start: int) -> bytes:
+    """The items of a sequence without a stated length, unless it holds another such.
+
+    They can be left for later. pydicom would read them all to find their end, which doubles the time for a slice.
+    """
+    items = data[start : max(data.find(_END_OF_SEQUENCE, start), 0)]
+    return items if items.count(_OPEN_ITEM[4:]) == items.count(_OPEN_ITEM) else b""
 
 
 def _begins_as_dicom(data: bytes) -> bool:
