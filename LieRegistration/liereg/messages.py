@@ -46,7 +46,7 @@ SENTENCES = {
         "The scan is labelled CT, but its values are not CT numbers. It may be an MR, and is not matched as a CT."
     ),
     "soft_mask": _("The mask's values run from 0 to {full}. Those from {half:g} up count as inside."),
-    "all_labels": _("The mask has several values besides 0. The region is all of them together."),
+    "all_labels": _("The mask has several labels or values. The region is all of them together."),
     "reg_unchecked": _("Neither scan is DICOM, so the REG could not be checked against them."),
     "reg_of_other_images": _("The REG lists the images of another scan in the fixed scan's frame of reference."),
     # The scans
