@@ -9,12 +9,11 @@ import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
 from .assessment.measurement import BONES, TARGET
-from .assessment.motion.locate import POINT_RADIUS_MM
 from .errors import Cancelled, InputError
 from .images.image import Image
 from .images.intensity import air_value
 from .images.pyramid import Pyramid
-from .images.region import Box, Region, ball, region_from
+from .images.region import Box, Region, around_point, region_from
 from .io.masks import as_mask
 from .io.volumes import as_image
 from .lie.matrices import finite_array
@@ -75,7 +74,7 @@ def as_structure(given: Shape, called: str) -> Region:
     point = finite_array(given, (3,))
     if point is None:
         raise InputError(f"{called} must be a Box, a mask, or a point of three finite numbers in LPS millimetres.")
-    return ball(point, POINT_RADIUS_MM)
+    return around_point(point)
 
 
 def as_watched(watch: Mapping[str, Shape] | None, fixed: Image, moving: Image) -> dict[str, Region]:

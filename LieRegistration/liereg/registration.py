@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .assessment.findings import Finding
 from .assessment.measurement import TARGET, Measurement
-from .assessment.motion.map import MotionMap, measured_map
+from .assessment.motion.field import measured_field
+from .assessment.motion.map import MotionMap
 from .assessment.motion.overlap import Overlap
 from .assessment.pipeline import matched
 from .errors import InputError
@@ -165,14 +166,14 @@ def motion_map(
     *,
     cancel: Callable[[], bool] | threading.Event | None = None,
 ) -> MotionMap:
-    """How far each part of the anatomy lies from its planned place, up to 25 mm, once `matrix` has moved `moving`.
+    """How far each part of the anatomy lies from its planned place, up to 32 mm, once `matrix` has moved `moving`.
 
     `matrix` is like `Result.matrix`. Both scans are 3-D, and show the anatomy in the same contrast.
     """
     checkpoint = as_checkpoint(cancel)
     fixed, moving = as_pyramid(fixed), as_pyramid(moving)
     check_volumes(fixed.image, moving.image, "A motion map")
-    return measured_map(Overlap(fixed, moving, checked_matrix(matrix, 3, "matrix"), checkpoint))
+    return MotionMap(measured_field(Overlap(fixed, moving, checked_matrix(matrix, 3, "matrix"), checkpoint)))
 
 
 def _lifted(measurement: Measurement, planes: Planes, finding: Finding) -> Measurement:

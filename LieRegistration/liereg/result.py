@@ -15,8 +15,9 @@ from .assessment.findings import Finding, Verdict, gravest_first
 from .assessment.judging import findings_under, row_under, target_of
 from .assessment.markers import Markers
 from .assessment.measurement import TARGET, Measurement, Track
+from .assessment.motion.field import measured_field
 from .assessment.motion.overlap import Overlap
-from .assessment.pipeline import with_watched
+from .assessment.pipeline import tracks_of
 from .assessment.structures import Structure, Target
 from .errors import InputError
 from .images.image import itk_transform
@@ -108,8 +109,10 @@ class Result:
             raise InputError("This result is from an earlier release. Register again to watch structures.")
         fixed, moving = as_pyramid(fixed), as_pyramid(moving)
         regions = as_watched(watch, fixed.image, moving.image)
-        overlap = Overlap(fixed, moving, checked_matrix(self.measurement.matrix, fixed.image.dimension, "The pose"))
-        measurement = with_watched(self.measurement, replace(overlap, checkpoint=as_checkpoint(cancel)), regions)
+        pose = checked_matrix(self.measurement.matrix, fixed.image.dimension, "The pose")
+        overlap = Overlap(fixed, moving, pose, as_checkpoint(cancel))
+        tracks = tracks_of(regions, self.measurement, overlap, lambda: measured_field(overlap))
+        measurement = replace(self.measurement, watched=tuple(tracks))
         return measured(self, measurement, self.tolerances).judged(self.matrix)
 
     def moved(self, fixed_side: Array, moving_side: Array) -> "Result":

@@ -11,7 +11,7 @@ from .cases import Case
 CLOSE_MM = 3.0  # an offset, or a worst part, that is this near the truth counts as true
 DOUBT_MM = 2.0  # this far beyond its tolerance, a structure must not be called good
 CONTROLS = ("unchanged", "no tumour")
-OUTLINE, DENSITY, BONES = "outline_changed", "density_changed", "bones_disagree"
+OUTLINE, DENSITY, BONES = "outline_", "density_", "bones_disagree"
 
 
 def error_mm(case: Case, result: Result, name: str = "target") -> float:

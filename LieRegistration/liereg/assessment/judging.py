@@ -54,9 +54,9 @@ def findings_under(
 
 def _of_target(target: Structure, turn: Array) -> Iterator[Finding]:
     code, points = _code(target), target._track.points
-    if target.offset is None and code != "not_found":  # programs know that code, so the cause comes beside it
-        yield Finding(f"target_{code}", "check", _figures(target))
-        code = "not_found"
+    if target.offset is None:  # programs know this one code, so its cause is a figure
+        yield Finding("target_not_found", "check", _figures(target) | {"cause": code})
+        return
     tilt = [] if points is None else judge_tilt("tilted_target", turn, points, target.tolerance_mm)
     if code != "part_moved" or not tilt:
         yield Finding(f"target_{code}", target.verdict, _figures(target))
@@ -84,7 +84,8 @@ def _of_compromise(rows: list[Structure]) -> Finding:
 
 def _code(row: Structure) -> str:
     is_partly = row.state == "moved" and row.offset is not None and np.linalg.norm(row.offset) <= row.tolerance_mm
-    return "part_moved" if is_partly else row.state
+    is_lesion_lost = row.name == TARGET and row.state == "not_found" and row.offset is not None
+    return f"part_{row.state}" if is_partly or is_lesion_lost else row.state
 
 
 def _figures(row: Structure) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """Matching on implanted markers, and the doubts about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +10,19 @@ from ..images.field import eroded
 from ..images.image import on_grid
 from ..images.intensity import air_value
 from ..images.pyramid import look_up, padded_box
-from ..images.region import Region, ball
+from ..images.region import Region, around_point
 from ..lie.groups import Group, turn_degrees
 from ..lie.matrices import Array, apply, invert, translation
 from .findings import Finding
-from .motion.body import body_of
-from .motion.locate import POINT_RADIUS_MM, Location, locate
+from .motion.field import Field
 from .motion.overlap import REACH_MM, Overlap
 from .motion.pairing import STRAY_MM, correction, pairings, with_migrated
 from .motion.spots import Spot, spots
+from .structures import structure_under
+from .tracking import tracked
 from .turns import judge_region_turn
 
-NEAR_TARGET_MM = 25.0
+_NEAR_TARGET_MM = 25.0
 _METAL_HU, _DENSE_HU = 800.0, 200.0  # the least contrast of a marker in the CT, and of its blurred picture in a CBCT
 _TISSUE_HU = 200.0  # a spot amid anything denser is part of a bone
 _SURELY_METAL_HU, _SURELY_METAL = 2000.0, 0.5  # a contrast, or a share of the brightest spot's
@@ -47,11 +49,12 @@ class MarkerMatch:
     markers: Markers
     matrix: Array  # moving to fixed
     findings: list[Finding]
-    location: Location | None = None  # of the markers that the match rests on, after it
     rival_matrix: Array | None = None
 
 
-def match_markers(overlap: Overlap, region: Region | None, target: Region | None, group: Group) -> MarkerMatch:
+def match_markers(
+    overlap: Overlap, field: Callable[[], Field], region: Region | None, target: Region | None, group: Group
+) -> MarkerMatch:
     """Those in the region; without one, those near the target, or else all."""
     own = _planned(overlap, region, target)
     planned, matrix = np.array([spot.centre for spot in own]), overlap.moving_to_fixed
@@ -69,10 +72,11 @@ def match_markers(overlap: Overlap, region: Region | None, target: Region | None
     if len(close) > 1 or np.count_nonzero(best.partners >= 0) < 3:
         # One or two spots may be anything dense, so the anatomy around them must agree.
         centre = planned[best.partners >= 0].mean(axis=0)
-        context = locate(overlap, ball(centre, POINT_RADIUS_MM))
-        if context:
-            best = min(close, key=lambda each: float(np.linalg.norm(each.shift - context.offset)))
-        if not context or np.linalg.norm(best.shift - context.offset) > _CONFIRMED_MM:
+        correction_so_far = matrix @ invert(field().overlap.moving_to_fixed)
+        context = structure_under(tracked("", around_point(centre), field()), correction_so_far, _CONFIRMED_MM).offset
+        if context is not None:
+            best = min(close, key=lambda each: float(np.linalg.norm(each.shift - context)))
+        if context is None or np.linalg.norm(best.shift - context) > _CONFIRMED_MM:
             doubts.append(Finding("markers_unconfirmed", "check"))
     rival = next((each for each in close if each is not best), None)
     if rival:
@@ -80,17 +84,13 @@ def match_markers(overlap: Overlap, region: Region | None, target: Region | None
 
     misses = np.linalg.norm(treated[best.partners] - planned - best.shift, axis=1)
     is_paired = (best.partners >= 0) & (is_metal | (misses < STRAY_MM / 2))
-    motion, used = correction(planned[is_paired], treated[best.partners[is_paired]], group)
+    motion = correction(planned[is_paired], treated[best.partners[is_paired]], group)
     partners = with_migrated(best, planned, treated, likeness)
     residuals = np.where(partners >= 0, np.linalg.norm(apply(motion, treated[partners]) - planned, axis=1), np.nan)
-    markers, kept = Markers(planned[is_metal | is_paired], residuals[is_metal | is_paired]), residuals[is_paired][used]
+    markers = Markers(planned[is_metal | is_paired], residuals[is_metal | is_paired])
     findings = doubts + _judged(markers) + judge_region_turn(turn_degrees(motion, np.eye(4)))
-    # Half a thick slice is the most that locating one marker can miss by.
-    voxel_mm = max(overlap.fixed.image.spacing.max(), overlap.moving.image.spacing.max())
-    uncertainty = float(np.hypot(voxel_mm / 4, 2 * np.sqrt(np.mean(kept**2))) / np.sqrt(len(kept)))
-    location = None if doubts else Location(np.zeros(3), uncertainty)
     rival_matrix = translation(-rival.shift) @ matrix if rival else None
-    return MarkerMatch(markers, motion @ matrix, findings, location, rival_matrix)
+    return MarkerMatch(markers, motion @ matrix, findings, rival_matrix)
 
 
 def _judged(markers: Markers) -> list[Finding]:
@@ -102,9 +102,9 @@ def _judged(markers: Markers) -> list[Finding]:
 
 
 def _planned(overlap: Overlap, region: Region | None, target: Region | None) -> list[Spot]:
-    air, body = air_value(overlap.fixed.image) or 0.0, body_of(overlap.fixed, overlap.checkpoint)
+    air, body = air_value(overlap.fixed.image) or 0.0, overlap.body.mask
     inner = on_grid(eroded(body.voxels), body.index_to_world)  # markers on the skin are not implanted
-    boxes = [region.corners] if region else [padded_box(target.corners, NEAR_TARGET_MM)] if target else []
+    boxes = [region.corners] if region else [padded_box(target.corners, _NEAR_TARGET_MM)] if target else []
     for box in boxes if region else [*boxes, padded_box(overlap.box, 0)]:
         found = [
             spot

@@ -2,33 +2,29 @@
 
 import numpy as np
 
-from ..images.image import on_grid
-from ..images.pyramid import grid_points
-from ..images.region import Region, ball
+from ..images.region import POINT_RADIUS_MM, Region, around_point
+from ..lie.matrices import Array, apply, invert
 from .findings import Finding
-from .motion.blocks import block_shifts
-from .motion.locate import POINT_RADIUS_MM, locate
-from .motion.overlap import Overlap
+from .motion.field import Field
+from .structures import structure_under
+from .tracking import tracked
 
-_APART_MM = 2.0  # what a part may lie off, beyond the error of measuring it
-_BLOCK_ERROR_MM = 1.5
-_SHARE = 0.2  # of the blocks
+_CENTRE_OFF_MM, _PART_OFF_MM = 2.0, 3.5  # a close look at the centre is more exact than the field
+_SHARE = 0.2  # of the region
 
 
-def judge_parts(overlap: Overlap, region: Region) -> list[Finding]:
-    """`overlap` is in the region's own pose."""
-    is_wide = np.ptp(region.corners, axis=0).min() > 3 * POINT_RADIUS_MM
-    if is_wide and region.contains(region.centre[None])[0]:
-        middle = locate(overlap, ball(region.centre, POINT_RADIUS_MM))
-        if middle and np.linalg.norm(middle.offset) > max(_APART_MM, middle.uncertainty_mm):
+def judge_parts(field: Field, region: Region, pose: Array) -> list[Finding]:
+    correction = pose @ invert(field.overlap.moving_to_fixed)
+    if np.ptp(region.corners, axis=0).min() > 3 * POINT_RADIUS_MM and region.contains(region.centre[None])[0]:
+        middle = structure_under(tracked("", around_point(region.centre), field), correction, _CENTRE_OFF_MM)
+        if middle.offset is not None and np.linalg.norm(middle.offset) > max(
+            _CENTRE_OFF_MM, middle.uncertainty_mm or 0
+        ):
             return [Finding("region_centre_moved", "check", {"offset": middle.offset.tolist()})]
-    low, high = np.maximum(region.corners.min(0), overlap.box[0]), np.minimum(region.corners.max(0), overlap.box[1])
-    if (low >= high).any():
+    track = tracked("", region, field)
+    if track.points is None:
         return []
-    blocks = block_shifts(overlap, low, high)
-    inside = region.contains(grid_points(on_grid(blocks.is_measured, blocks.index_to_world)))
-    distances = np.linalg.norm(blocks.offsets, axis=-1).ravel()[inside & blocks.is_measured.ravel()]
-    off = distances[distances > _APART_MM + _BLOCK_ERROR_MM]
-    if len(off) <= max(2, _SHARE * len(distances)):
-        return []
-    return [Finding("region_parts_moved", "check", {"share": len(off) / len(distances), "mm": float(np.median(off))})]
+    distances = np.linalg.norm(apply(correction, track.points + track.offsets) - track.points, axis=1)
+    off = distances[distances > _PART_OFF_MM]
+    figures = {"share": len(off) / len(distances), "mm": float(np.median(off)) if len(off) else 0.0}
+    return [Finding("region_parts_moved", "check", figures)] if figures["share"] > _SHARE else []

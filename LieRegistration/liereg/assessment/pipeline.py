@@ -1,6 +1,8 @@
 """The steps of one registration: the whole images, the bones, a region or markers, and then each structure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,16 +14,19 @@ from ..matching.fit import Fit
 from ..matching.pair import ImagePair
 from ..matching.progress import Progress
 from ..options import Options
+from ..parallel import parallel_map
 from .bones import BoneMatch, match_bones
+from .changes import judge_density, judge_outline
 from .evidence import Evidence, gather
 from .findings import Finding, within
-from .markers import NEAR_TARGET_MM, Markers, match_markers
+from .markers import Markers, match_markers
 from .measurement import BONES, TARGET, Measurement, Track
-from .motion.locate import Location, locate
+from .motion.field import Field, measured_field
 from .motion.overlap import Overlap
 from .parts import judge_parts
 from .shape import judge_shape
 from .skeleton import skeleton_of
+from .tracking import tracked, unfollowed
 from .turns import judge_half_turn, judge_region_turn, judge_tilt, turn_between
 from .verdict import RIVAL_CODES, judge
 
@@ -40,7 +45,6 @@ class Match:
     whole_image_matrix: Array | None = None  # if a region or markers have moved the pose from it
     region_shift_mm: float | None = None
     markers: Markers | None = None
-    by_markers: Location | None = None
 
     @property
     def has_failed(self) -> bool:
@@ -79,10 +83,11 @@ def matched(
         overlap = replace(overlap, moving_to_fixed=bones.matrix)
         match = _on_bones(match, bones, options, progress)
 
+    field = cache(partial(measured_field, overlap))  # measured by whichever step needs it first
     if match.evidence and options.tissue == "markers":
-        match = _on_markers(match, replace(overlap, moving_to_fixed=match.matrix), options, region, target)
+        match = _on_markers(match, replace(overlap, moving_to_fixed=match.matrix), field, options, region, target)
     elif match.evidence and (region or options.tissue != "all"):
-        match = _in_region(match, overlap, whole, options, progress, matcher.family, region)
+        match = _in_region(match, overlap, field, whole, options, progress, matcher.family, region)
 
     arms = np.vstack([np.zeros(pair.dimension), *(_ANATOMY_MM * sign * np.eye(pair.dimension) for sign in (1, -1))])
     if bones and bones.uncertainty_mm:
@@ -95,36 +100,26 @@ def matched(
         matrix=overlap.moving_to_fixed,
         anatomy_matrix=match.matrix,
         anatomy=anatomy,
-        findings=tuple(match.findings),
+        findings=tuple(
+            match.findings + (judge_outline(overlap, target) if same_contrast and not match.has_failed else [])
+        ),
         is_planar=pair.dimension == 2,
         same_contrast=same_contrast and not match.has_failed,
     )
+    tracks = tracks_of(({TARGET: target} if target else {}) | watched, measurement, overlap, field)
     if target:
-        location = locate(overlap, target) if measurement.same_contrast else None
-        if match.markers and match.by_markers:
-            used = match.markers.planned[np.isfinite(match.markers.residuals_mm)]
-            if np.linalg.norm(used.mean(axis=0) - target.centre) < NEAR_TARGET_MM:
-                offset = apply(overlap.moving_to_fixed @ invert(match.matrix), target.centre) - target.centre
-                location = replace(match.by_markers, offset=offset)
-        measurement = replace(measurement, target=_track(TARGET, target, location))
-    return match, with_watched(measurement, overlap, watched)
+        found = tracks.pop(0)
+        measurement = replace(measurement, target=replace(found, findings=judge_density(overlap, target, found)))
+    return match, replace(measurement, watched=tuple(tracks))
 
 
-def _track(name: str, region: Region, location: Location | None) -> Track:
-    if location is None:
-        return Track(name=name, centre=region.centre, absence="not_found")
-    low, high = region.corners.min(axis=0), region.corners.max(axis=0)
-    points = np.random.default_rng(0).uniform(low, high, (300, 3))
-    points = np.vstack([region.centre, points[region.contains(points)]])
-    offsets = np.tile(location.offset, (len(points), 1))
-    return Track(
-        name=name, centre=region.centre, points=points, offsets=offsets, uncertainty_mm=location.uncertainty_mm
-    )
-
-
-def with_watched(measurement: Measurement, overlap: Overlap, watched: dict[str, Region]) -> Measurement:
-    found = {name: locate(overlap, each) if measurement.same_contrast else None for name, each in watched.items()}
-    return replace(measurement, watched=tuple(_track(name, watched[name], found[name]) for name in watched))
+def tracks_of(
+    structures: dict[str, Region], measurement: Measurement, overlap: Overlap, field: Callable[[], Field]
+) -> list[Track]:
+    if not (structures and measurement.same_contrast):
+        return [unfollowed(name, region, overlap) for name, region in structures.items()]
+    measured = field()
+    return parallel_map(lambda name: tracked(name, structures[name], measured), list(structures))
 
 
 def _of_whole_images(whole: Fit, metric: str) -> Match:
@@ -151,7 +146,14 @@ def _on_bones(match: Match, bones: BoneMatch, options: Options, progress: Progre
 
 
 def _in_region(
-    match: Match, overlap: Overlap, whole: Fit, options: Options, progress: Progress, family: str, given: Region | None
+    match: Match,
+    overlap: Overlap,
+    field: Callable[[], Field],
+    whole: Fit,
+    options: Options,
+    progress: Progress,
+    family: str,
+    given: Region | None,
 ) -> Match:
     pair = ImagePair(overlap.fixed, overlap.moving, True, given, options.window, overlap.checkpoint)
     whole_pose = pair.converted(match.matrix)
@@ -161,8 +163,13 @@ def _in_region(
     follows_parts = given is not None and family == "local" and pair.dimension == 3
     seed = None
     if given and follows_parts and options.tissue != "bone" and isinstance(options.start, str):
-        found = locate(replace(overlap, moving_to_fixed=match.matrix), given, with_bone=options.tissue == "all")
-        seed = whole_pose @ translation(found.offset) if found else None
+        offsets = tracked("", given, field()).offsets
+        seed = None if offsets is None else pair.converted(overlap.moving_to_fixed) @ translation(offsets[0])
+        seed = (
+            None
+            if seed is None
+            else whole_pose @ translation(apply(invert(whole_pose) @ seed, given.centre) - given.centre)
+        )
     fit = CoarseToFine(replace(pair, region=region), options, progress, family).of_region(whole_pose, seed)
 
     matrix, evidence = pair.converted(fit.pose), gather(fit)
@@ -171,17 +178,22 @@ def _in_region(
         turn = turn_between(overlap.moving_to_fixed, match.matrix)
         findings += judge_tilt("region_tilted", turn, fit.level.points, options.target_tolerance)
     if follows_parts:
-        findings += judge_parts(replace(overlap, moving_to_fixed=matrix), region)
+        findings += judge_parts(field(), region, matrix)
     shift_mm, rival = fit.level.distance(whole_pose, fit.pose), _named_rival(fit, findings)
     return match.refined(within("region", findings), rival, matrix=matrix, evidence=evidence, region_shift_mm=shift_mm)
 
 
 def _on_markers(
-    match: Match, overlap: Overlap, options: Options, region: Region | None, target: Region | None
+    match: Match,
+    overlap: Overlap,
+    field: Callable[[], Field],
+    options: Options,
+    region: Region | None,
+    target: Region | None,
 ) -> Match:
-    found = match_markers(overlap, region, target, group_named(options.group, 3))
+    found = match_markers(overlap, field, region, target, group_named(options.group, 3))
     shift_mm = mean_distance(invert(match.matrix), invert(found.matrix), found.markers.planned)
-    changes = {"matrix": found.matrix, "markers": found.markers, "by_markers": found.location}
+    changes = {"matrix": found.matrix, "markers": found.markers}
     return match.refined(found.findings, found.rival_matrix, region_shift_mm=shift_mm, **changes)
 
 

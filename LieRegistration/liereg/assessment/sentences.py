@@ -33,10 +33,20 @@ SENTENCES = {
     "soft_tissue_moved": _(
         "This match follows the bones. The soft tissue fits best {rival_mm:.0f} mm from it: look at the target."
     ),
-    "bones_ambiguous": _("The bones fit almost as well {rival_mm:.0f} mm away. Count the vertebrae."),
+    "bones_ambiguous": _("The bones fit almost as well {rival_mm:.0f} mm away. Check that each bone lies on itself."),
     "bones_disagree": _("The bones have moved against each other. Those {place} of the target lie {offset}."),
     "bones_disagree_in_scan": _(
         "The bones have moved against each other. Those {place} of the scan's middle lie {offset}."
+    ),
+    "outline_grown": _("The body's outline lies up to {mm:.0f} mm further out than planned, on the {side} side."),
+    "outline_shrunk": _("The body's outline lies up to {mm:.0f} mm further in than planned, on the {side} side."),
+    "density_risen": _(
+        "{ml:.0f} ml near the target are {hu:.0f} HU denser than planned, as with fluid or a collapsed lung. "
+        "They lie {place} of it."
+    ),
+    "density_fallen": _(
+        "{ml:.0f} ml near the target are {hu:.0f} HU less dense than planned, as with gas or a lung that has opened. "
+        "They lie {place} of it."
     ),
     "mirrored": _("A mirror image of the scan fits clearly better. Check how the scans were exported."),
     "mirrored_left_right": _(
@@ -127,8 +137,8 @@ SENTENCES = {
     "target_in_place": _("The target lies {offset}, ±{uncertainty_mm:.1f} mm: within the tolerance."),
     "target_moved": _("The target lies {offset}, ±{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm."),
     "target_part_moved": _("Part of the target lies {worst_mm:.1f} mm off, over the tolerance of {tolerance_mm:g} mm."),
-    "target_outside": _("The target is outside the scan. Check that the right side and level were scanned."),
-    "target_not_in_outline": _("The target is not in its outline: it has moved far, or cleared. Look at it."),
+    "target_outside": _("A separate part of the target is outside the scan. The rest lies {offset}."),
+    "target_not_in_outline": _("A separate part of the target is not in its outline. The rest lies {offset}."),
     "target_grown": _("The target has grown to {percent:.0f}% of its planned width. It lies {offset}."),
     "target_shrunk": _("The target has shrunk to {percent:.0f}% of its planned width. It lies {offset}."),
     "structure_moved": _("{name} lies {offset}, ±{uncertainty_mm:.1f} mm: over the tolerance of {tolerance_mm:g} mm."),
@@ -162,7 +172,8 @@ SENTENCES = {
         "This pose follows the target, but only to ±{uncertainty_mm:.1f} mm. The bones then lie {offset}. "
         "Look at the target in all three planes."
     ),
-    "target_not_found": _("The target was not found, so this pose says nothing of it."),
+    "target_not_found": "{cause}",
+    "target_part_not_found": _("A separate part of the target was not found. The rest lies {offset}."),
     "tilted_target": _(
         "The tilt that remains moves the target's edge by {edge_mm:.1f} mm, over the tolerance of {tolerance_mm:g} mm. "
         "Reposition the patient, or use a couch that tilts."
@@ -191,6 +202,12 @@ _DIRECTIONS = (
     (_("{mm} mm posterior"), _("{mm} mm anterior")),
     (_("{mm} mm superior"), _("{mm} mm inferior")),
 )
+_CAUSES = {
+    "not_found": _("The target was not found, so this pose says nothing of it. Find it by eye."),
+    "outside": _("The target is outside the scan. Check that the right side and level were scanned."),
+    "not_in_outline": _("The target is not in its outline: it has moved far, or cleared. Look at it."),
+}
+_SIDES = ((_("left"), _("right")), (_("posterior"), _("anterior")), (_("superior"), _("inferior")))
 SCOPES = {"region": _("Region: {sentence}"), "whole_image": _("Whole image: {sentence}")}
 
 
@@ -209,6 +226,10 @@ def in_words(figures: dict[str, Any], translate: Translate) -> dict[str, Any]:
     words: dict[str, str] = {
         name: offset_words(figures[name], translate) for name in ("offset", "place") if name in figures
     }
+    words["cause"] = translate(_CAUSES[figures.get("cause", "not_found")])
+    if "outward" in figures:
+        axis = max(range(3), key=lambda axis: abs(figures["outward"][axis]))
+        words["side"] = translate(_SIDES[axis][figures["outward"][axis] < 0])
     if "names" in figures:
         excesses = zip(figures["names"], figures["excess_mm"], strict=True)
         words["names"] = ", ".join(translate(_("{name} by {mm:.1f} mm")).format(name=n, mm=mm) for n, mm in excesses)

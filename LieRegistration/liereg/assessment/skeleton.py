@@ -11,7 +11,8 @@ from ..images.image import Image, on_grid
 from ..images.intensity import BONE_HU, air_value
 from ..images.pyramid import look_up
 from ..lie.matrices import Array, apply, box_corners, homogeneous, invert
-from .motion.overlap import AIR_HU, Overlap
+from .motion.body import AIR_HU
+from .motion.overlap import Overlap
 
 _SAMPLED_MM = 2.5  # fine enough to meet a thin cortex
 _CORTEX_HU = 500.0  # the densest that counts, so that metal is no more than bone. Contrast agent stays well below

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..errors import InputError
-from ..lie.matrices import Array, apply, box_corners, checked_matrix, finite_array, homogeneous, invert
+from ..lie.matrices import Array, apply, box_corners, checked_matrix, finite_array, homogeneous, invert, translation
 from ..parallel import Checkpoint
 from .binning import cropped
 from .field import bounding_box, dilated, eroded
@@ -18,6 +18,8 @@ from .image import Image, corners, on_grid
 from .intensity import BONE_HU
 from .pyramid import Pyramid, look_up, padded_box
 
+POINT_RADIUS_MM = 12.0  # of the anatomy that a point stands for
+_PART_VOXELS, _FINEST_PART_MM = 30_000, 2.0  # on which a structure is divided into its parts
 _SPONGY_BONE_HU = 150.0
 _SOFT_TISSUE_HU = (-200.0, 150.0)
 _TISSUE_SPACING = 2.5  # mm; a voxel of this size is added around bone and taken from soft tissue
@@ -50,7 +52,8 @@ class Region:
     corners: Array  # of a box around it
     volume: float
     centroid: Array | None = None
-    is_outlined: bool = False  # drawn along the anatomy, which a box or a ball cuts anywhere
+    mask: Image | None = None  # if it was given as one
+    is_point: bool = False  # the rest of it only helps to find its centre
 
     @property
     def centre(self) -> Array:
@@ -59,6 +62,10 @@ class Region:
 
 def region_from(shape: Box | Image, margin: float) -> Region:
     return _box_region(shape, margin) if isinstance(shape, Box) else _mask_region(shape, margin)
+
+
+def around_point(centre: Array) -> Region:
+    return replace(ball(centre, POINT_RADIUS_MM), is_point=True)
 
 
 def ball(centre: Array, radius: float) -> Region:
@@ -89,20 +96,39 @@ def _mask_region(mask: Image, margin: float) -> Region:
     if margin > 0:
         mask = _grown(mask, margin)
     volume = np.count_nonzero(mask.voxels) * abs(np.linalg.det(mask.index_to_world))
-    return Region(lambda points: look_up(mask, points), corners(mask), float(volume), centroid, is_outlined=True)
+    return Region(lambda points: look_up(mask, points), corners(mask), float(volume), centroid, mask)
 
 
 def _grown(mask: Image, margin: float) -> Image:
-    # A wide margin needs no fine grid, and would not fit the memory on one.
-    strides = np.maximum(1, margin / 16 // mask.spacing).astype(int)
-    voxels = mask.voxels
+    mask = _pooled(mask, margin / 16)  # a wide margin needs no fine grid, and would not fit the memory on one
+    pad = np.ceil(margin / mask.spacing).astype(int)
+    outside = ~np.pad(mask.voxels, [(width, width) for width in pad[::-1]])
+    distance = ndimage.distance_transform_edt(outside, mask.spacing[::-1])
+    return on_grid(distance <= margin, mask.index_to_world @ translation(-pad))
+
+
+def _pooled(mask: Image, spacing: float) -> Image:
+    """In voxels of up to this size, which hold all of it."""
+    strides, voxels = np.maximum(1, spacing // mask.spacing).astype(int), mask.voxels
     for axis, stride in enumerate(strides[::-1]):
         voxels = np.logical_or.reduceat(voxels, np.arange(0, voxels.shape[axis], stride), axis=axis)
-    spacing = mask.spacing * strides
-    pad = np.ceil(margin / spacing).astype(int)
-    distance = ndimage.distance_transform_edt(~np.pad(voxels, [(width, width) for width in pad[::-1]]), spacing[::-1])
-    to_mask = homogeneous(np.diag(strides), (strides - 1) / 2 - pad * strides)
-    return on_grid(distance <= margin, mask.index_to_world @ to_mask)
+    return on_grid(voxels, mask.index_to_world @ homogeneous(np.diag(strides), (strides - 1) / 2))
+
+
+def separate_parts(region: Region) -> list[tuple[Region, Array]]:
+    """Those that do not touch, the largest first, each with points that fill it."""
+    if region.is_point:
+        return [(region, region.centre[None])]
+    if region.mask is None:
+        low, high = region.corners.min(axis=0), region.corners.max(axis=0)
+        points = low + (high - low) * np.indices((15,) * 3).reshape(3, -1).T.clip(1e-6, 14 - 1e-6) / 14
+        return [(region, np.vstack([region.centre, points[region.contains(points)]]))]
+    box_mm3 = np.prod(region.mask.spacing * region.mask.size)
+    mask = _pooled(region.mask, max(_FINEST_PART_MM, (box_mm3 / _PART_VOXELS) ** (1 / 3)))
+    labels, _ = ndimage.label(dilated(mask.voxels), np.ones((3, 3, 3)))
+    parts = [on_grid(mask.voxels & (labels == label), mask.index_to_world) for label in range(1, labels.max() + 1)]
+    filled = [(_mask_region(each, 0), apply(each.index_to_world, np.argwhere(each.voxels)[:, ::-1])) for each in parts]
+    return sorted(filled, key=lambda part: -len(part[1]))
 
 
 def tissue_region(planning_ct: Pyramid, tissue: str, within: Region, checkpoint: Checkpoint) -> Region:

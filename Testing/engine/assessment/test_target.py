@@ -10,10 +10,11 @@ from scipy import ndimage
 
 import liereg
 from liereg import Box, phantom
-from liereg.assessment.motion.locate import locate
+from liereg.assessment.motion.field import measured_field
 from liereg.assessment.motion.overlap import Overlap
-from liereg.assessment.motion.surroundings import surroundings
 from liereg.assessment.sentences import offset_words
+from liereg.assessment.structures import structure_under
+from liereg.assessment.tracking import tracked
 from liereg.images.image import moved
 from liereg.images.region import ball
 from liereg.lie.matrices import apply, translation
@@ -35,6 +36,11 @@ def pyramids():
 @functools.cache
 def result():
     return liereg.register(*pyramids(), target=pair().mask)
+
+
+def locate(overlap, region):
+    row = structure_under(tracked("target", region, measured_field(overlap)), np.eye(4), 3)
+    return None if row.offset is None else row
 
 
 def left_off(matrix, cbct_to_ct=None):
@@ -192,12 +198,14 @@ def test_a_breathing_target_outside_the_lung_is_found_at_its_mean_position(radiu
     assert np.linalg.norm(found.offset - (4, 0, -6)) < min(1, found.uncertainty_mm)
 
 
-@pytest.mark.parametrize(("beyond", "is_lung"), [(-1000, False), (-880, True)])
-def test_the_air_beyond_the_skin_is_no_lung(beyond, is_lung):
+@pytest.mark.parametrize(("beyond", "is_missed"), [(-1000, False), (-880, True)])
+def test_the_air_beyond_the_skin_is_no_lung(beyond, is_missed):
     def edge(x, y, z):
-        return np.where(x > -2, beyond, 40)
+        return np.where(x > 4, beyond, 40)
 
-    assert surroundings(drawn(edge, edge), ball(np.zeros(3), 12)).is_in_lung == is_lung
+    overlap = drawn(lambda x, y, z: np.maximum(edge(x, y, z), 40 - 2000 * (1 - blob(x - 14, y, z, 10))), edge, noise=10)
+    track = tracked("target", ball(np.array([14.0, 0, 0]), 10), measured_field(overlap))
+    assert (track.absence == "not_in_outline") == is_missed
 
 
 def test_a_vertebra_that_has_turned_is_located_at_its_centre():

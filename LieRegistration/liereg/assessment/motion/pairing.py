@@ -52,8 +52,8 @@ def with_migrated(pairing: Pairing, planned: Array, treated: Array, likeness: Ar
     return np.maximum(pairing.partners, _assigned(fits))
 
 
-def correction(planned: Array, treated: Array, group: Group) -> tuple[Array, Array]:
-    """The motion that takes the treated markers to the planned ones, and which of them it rests on.
+def correction(planned: Array, treated: Array, group: Group) -> Array:
+    """The motion that takes the treated markers to the planned ones.
 
     It turns only if three or more markers clearly ask for that. Otherwise it shifts, and a stray has no say.
     """
@@ -63,7 +63,7 @@ def correction(planned: Array, treated: Array, group: Group) -> tuple[Array, Arr
         shift = translation((wanted - found).mean(axis=0))
         misses = _misses(shift, wanted, found)
         if _rms(misses) < 1.5 * _EXACT_MM or len(wanted) < 3:
-            return shift, used
+            return shift
         arms, own = wanted - wanted.mean(axis=0), found - found.mean(axis=0)
         turn = group.nearest_linear(nearest_rotation(arms.T @ own))
         turned = homogeneous(turn, wanted.mean(axis=0) - turn @ found.mean(axis=0))
@@ -74,9 +74,9 @@ def correction(planned: Array, treated: Array, group: Group) -> tuple[Array, Arr
         spread = max(float(np.linalg.norm(a - b)) for a, b in itertools.combinations(rest, 2))
         is_stray = apart > STRAY_MM and spread < apart / 3
         if is_spread and not is_stray and _rms(_misses(turned, wanted, found)) < _EXACT_MM:
-            return turned, used
+            return turned
         if not (is_stray or (len(wanted) > 3 and misses.max() > STRAY_MM)):
-            return shift, used
+            return shift
         used[np.flatnonzero(used)[misses.argmax()]] = False
 
 

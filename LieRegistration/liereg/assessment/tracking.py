@@ -1,0 +1,91 @@
+"""Where a structure's points lie today: read off the field, and for each compact part fixed more closely."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..images.region import Region, separate_parts
+from ..lie.matrices import Array
+from .measurement import TARGET, Track
+from .motion.closeup import Fix, fixed_closely
+from .motion.field import LOST_MM, Field
+from .motion.looks import Look
+from .motion.overlap import Overlap
+
+_POINTS = 300  # of a structure, which are stored with a result
+_LEAST_SEEN = {True: 0.5, False: 0.1}  # of a target; and of an organ, since a cord is longer than any CBCT
+_COMPACT_MM3 = 95.0**3  # of a part's box. A larger part is no rigid body, and the field's voxels are as fine for it
+_MOST_CLOSE_UPS = 12
+# The uncertainty of a close-up is the root sum of squares of a floor, and of these multiples of what noise explains,
+# of the misfit (1 - r) / r of a correlation r, of the depth of a breath, and of a change of size.
+_LEAST_MM, _PER_DEVIATION, _PER_MISFIT_MM, _PER_BREATH, _PER_SIZE_MM = 0.3, 1.8, 1.5, 0.07, 3.0
+_PER_DOUBT = 0.5
+_FIELD_DOUBT = 1.5  # against a close-up: the field smooths over what has moved on its own
+
+
+def unfollowed(name: str, region: Region, overlap: Overlap) -> Track:
+    """Where nothing can be followed, it can still be told whether the scan reaches there."""
+    seen = np.concatenate([overlap.covers(points) for _, points in separate_parts(region)])
+    is_outside = seen.mean() < _LEAST_SEEN[name == TARGET]
+    return Track(name=name, centre=region.centre, absence="outside" if is_outside else "not_found")
+
+
+def tracked(name: str, region: Region, field: Field) -> Track:
+    parts, least_seen = separate_parts(region), _LEAST_SEEN[name == TARGET]
+    count = sum(len(points) for _, points in parts)
+    tracks = [_of_part(*part, field, least_seen, rank < _MOST_CLOSE_UPS) for rank, part in enumerate(parts)]
+    found = [(track, len(points)) for track, (_, points) in zip(tracks, parts, strict=True) if track.points is not None]
+    # A piece of an organ that the scan does not show is no news. A second lesion is.
+    absences = [each.absence for each in tracks if name == TARGET or each.absence == "not_in_outline" or not found]
+    track = Track(name=name, centre=region.centre, absence=next(filter(None, absences), ""))
+    if not found:
+        return track
+    pairs = np.vstack([_spread(np.hstack([each.points, each.offsets]), _POINTS * own // count) for each, own in found])
+    means = [np.hstack([each.points, each.offsets]).mean(axis=0) for each, _ in found]
+    pairs = np.vstack([np.average(means, 0, [own for _, own in found]), pairs])
+    uncertainty_mm = float(np.average([each.uncertainty_mm for each, _ in found], 0, [own for _, own in found]))
+    size = max((each.size for each, _ in found), key=lambda size: abs(np.log(size)))
+    return replace(track, points=pairs[:, :3], offsets=pairs[:, 3:], uncertainty_mm=uncertainty_mm, size=size)
+
+
+def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_be_close: bool) -> Track:
+    track, (offsets, doubts_mm) = Track(name="", centre=part.centre), field.at(points)
+    if field.overlap.covers(points, offsets).mean() < least_seen:
+        return replace(track, absence="outside")
+    is_shown = np.isfinite(doubts_mm)
+    if is_shown.mean() < least_seen:
+        return replace(track, absence="not_found")
+    points, offsets, doubts_mm = points[is_shown], offsets[is_shown], doubts_mm[is_shown]
+    offset, uncertainty_mm, size = offsets.mean(axis=0), float(np.mean(doubts_mm**-2.0) ** -0.5), 1.0
+    bending = offsets - offset
+    if may_be_close and is_shown.mean() > 0.5 and np.ptp(part.corners, axis=0).prod() < _COMPACT_MM3:
+        fix = fixed_closely(field, part, offset)
+        if fix is None:
+            return replace(track, absence="not_in_outline")
+        doubts_mm = np.hypot(doubts_mm, np.linalg.norm(fix.offset - offset))
+        offset, uncertainty_mm = _pooled(offset, uncertainty_mm, fix)
+        size, bending = fix.look.size, bending * (fix.look == Look())
+    if uncertainty_mm > LOST_MM:
+        return replace(track, absence="not_found")
+    # The worst of many noisy points is always off, so a point departs from the rest only where that is beyond doubt.
+    bending /= 1 + (2 * doubts_mm / np.linalg.norm(bending, axis=1).clip(1e-3))[:, None] ** 4
+    offsets = offset + bending - bending.mean(axis=0)
+    return replace(track, points=points, offsets=offsets, uncertainty_mm=uncertainty_mm, size=size)
+
+
+def _pooled(offset: Array, uncertainty_mm: float, fix: Fix) -> tuple[Array, float]:
+    """Both rest on much the same voxels, so together they are no surer than the surer one."""
+    gap, misfit = fix.offset - offset, 1 / max(fix.correlation, 0.01) - 1
+    of_look = _PER_BREATH * fix.look.breath_mm, _PER_SIZE_MM * (fix.look.size - 1), _PER_DOUBT * fix.doubt_mm
+    own_mm = float(np.linalg.norm([_LEAST_MM, _PER_DEVIATION * fix.deviation_mm, _PER_MISFIT_MM * misfit, *of_look]))
+    if fix.look != Look() and own_mm < LOST_MM:  # the field has matched the wrong picture
+        return fix.offset, own_mm
+    doubt = (_FIELD_DOUBT * uncertainty_mm) ** 2 + max(0, np.linalg.norm(gap) - uncertainty_mm - own_mm) ** 2
+    share = doubt / (doubt + own_mm**2)
+    return offset + share * gap, min(float(np.hypot(uncertainty_mm, share * np.linalg.norm(gap))), own_mm)
+
+
+def _spread(rows: Array, count: int) -> Array:
+    """Some of these pairs, and always those that lie furthest out, or have moved furthest, along each axis."""
+    some = np.random.default_rng(0).permutation(len(rows))[:count]
+    return rows[np.unique(np.concatenate([some, rows.argmin(axis=0), rows.argmax(axis=0)]))]
