@@ -56,6 +56,8 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "mutual information, 16 mm": _MUTUAL,
         "mutual information, 24 mm": _MUTUAL | {"FinalGridSpacingInPhysicalUnits": 24},
         "mutual information, 12 mm, bending penalty": _STIFF,
+        "mutual information, 12 mm, ten times the penalty": _STIFF | {"Metric1Weight": 200},
+        "correlation, 12 mm, bending penalty": _STIFF | {"Metric": (_B_SPLINE["Metric"], _STIFF["Metric"][1])},
     },
 }
 
