@@ -18,8 +18,7 @@ from .motion.field import Field
 from .motion.overlap import REACH_MM, Overlap
 from .motion.pairing import STRAY_MM, correction, pairings, with_migrated
 from .motion.spots import Spot, spots
-from .structures import structure_under
-from .tracking import tracked
+from .tracking import offset_under
 from .turns import judge_region_turn
 
 _NEAR_TARGET_MM = 25.0
@@ -71,9 +70,7 @@ def match_markers(
     close = [each for each in ranked if each.score > _CLOSE_RIVAL * best.score]
     if len(close) > 1 or np.count_nonzero(best.partners >= 0) < 3:
         # One or two spots may be anything dense, so the anatomy around them must agree.
-        centre = planned[best.partners >= 0].mean(axis=0)
-        correction_so_far = matrix @ invert(field().overlap.moving_to_fixed)
-        context = structure_under(tracked("", around_point(centre), field()), correction_so_far, _CONFIRMED_MM).offset
+        context = offset_under(around_point(planned[best.partners >= 0].mean(axis=0)), field(), matrix)
         if context is not None:
             best = min(close, key=lambda each: float(np.linalg.norm(each.shift - context)))
         if context is None or np.linalg.norm(best.shift - context) > _CONFIRMED_MM:

@@ -26,7 +26,7 @@ from .motion.overlap import Overlap
 from .parts import judge_parts
 from .shape import judge_shape
 from .skeleton import skeleton_of
-from .tracking import tracked, unfollowed
+from .tracking import offset_under, tracked, unfollowed
 from .turns import judge_half_turn, judge_region_turn, judge_tilt, turn_between
 from .verdict import RIVAL_CODES, judge
 
@@ -89,28 +89,31 @@ def matched(
     elif match.evidence and (region or options.tissue != "all"):
         match = _in_region(match, overlap, field, whole, options, progress, matcher.family, region)
 
-    arms = np.vstack([np.zeros(pair.dimension), *(_ANATOMY_MM * sign * np.eye(pair.dimension) for sign in (1, -1))])
-    if bones and bones.uncertainty_mm:
-        points, error_mm = bones.centre + arms, bones.uncertainty_mm
-        anatomy = Track(name=BONES, centre=bones.centre, points=points, offsets=0 * arms, uncertainty_mm=error_mm)
-    else:
-        offsets = apply(overlap.moving_to_fixed @ invert(match.matrix), middle + arms) - (middle + arms)
-        anatomy = Track(name="", centre=middle, points=middle + arms, offsets=offsets)
+    is_followed = same_contrast and not match.has_failed
     measurement = Measurement(
         matrix=overlap.moving_to_fixed,
         anatomy_matrix=match.matrix,
-        anatomy=anatomy,
-        findings=tuple(
-            match.findings + (judge_outline(overlap, target) if same_contrast and not match.has_failed else [])
-        ),
+        anatomy=_anatomy(bones, middle, overlap.moving_to_fixed @ invert(match.matrix)),
+        findings=(*match.findings, *(judge_outline(overlap, target) if is_followed else ())),
         is_planar=pair.dimension == 2,
-        same_contrast=same_contrast and not match.has_failed,
+        same_contrast=is_followed,
     )
     tracks = tracks_of(({TARGET: target} if target else {}) | watched, measurement, overlap, field)
     if target:
         found = tracks.pop(0)
         measurement = replace(measurement, target=replace(found, findings=judge_density(overlap, target, found)))
     return match, replace(measurement, watched=tuple(tracks))
+
+
+def _anatomy(bones: BoneMatch | None, middle: Array, found_to_measured: Array) -> Track:
+    """The bones. Without them, what was matched: it lies as planned under the pose that was found."""
+    axes = _ANATOMY_MM * np.eye(len(middle))
+    arms = np.vstack([0 * middle, axes, -axes])
+    if bones and bones.uncertainty_mm:
+        points, error_mm = bones.centre + arms, bones.uncertainty_mm
+        return Track(name=BONES, centre=bones.centre, points=points, offsets=0 * arms, uncertainty_mm=error_mm)
+    points = middle + arms
+    return Track(name="", centre=middle, points=points, offsets=apply(found_to_measured, points) - points)
 
 
 def tracks_of(
@@ -135,14 +138,16 @@ def _on_bones(match: Match, bones: BoneMatch, options: Options, progress: Progre
     findings = [each for each in match.findings if not (bones.is_firm and each.code == "halves_disagree")]
     if all(each.code == "half_turn" for each in findings):
         findings.append(Finding("clear_match", "good", {"halves_mm": bones.uncertainty_mm}))
+    findings = sorted([*findings, *bones.findings], key=lambda each: each.code == "clear_match")
     # A window asks for other tissue, and a few bones cannot hold the stretches of SA.
     if bones.last_step is None or options.window or options.group == "SA":
-        return replace(match, findings=[each for each in bones.findings if each.code != "soft_tissue_moved"] + findings)
+        return replace(match, findings=[each for each in findings if each.code != "soft_tissue_moved"])
     matrix = group_named(options.group, 3).project(bones.matrix, apply(invert(bones.matrix), bones.centre))
     progress.report(len(progress.levels) - 1, matrix, bones.last_step)
-    names_organs = match.rival_matrix is None and any(each.code == "soft_tissue_moved" for each in bones.findings)
+    names_organs = match.rival_matrix is None and any(each.code == "soft_tissue_moved" for each in findings)
     rival = match.matrix if names_organs else match.rival_matrix
-    return replace(match, matrix=matrix, findings=[*bones.findings, *findings], rival_matrix=rival)
+    evidence = match.evidence and replace(match.evidence, follows_skeleton=True)
+    return replace(match, matrix=matrix, evidence=evidence, findings=findings, rival_matrix=rival)
 
 
 def _in_region(
@@ -163,13 +168,8 @@ def _in_region(
     follows_parts = given is not None and family == "local" and pair.dimension == 3
     seed = None
     if given and follows_parts and options.tissue != "bone" and isinstance(options.start, str):
-        offsets = tracked("", given, field()).offsets
-        seed = None if offsets is None else pair.converted(overlap.moving_to_fixed) @ translation(offsets[0])
-        seed = (
-            None
-            if seed is None
-            else whole_pose @ translation(apply(invert(whole_pose) @ seed, given.centre) - given.centre)
-        )
+        offset = offset_under(given, field(), match.matrix)
+        seed = None if offset is None else pair.converted(translation(-offset) @ match.matrix)
     fit = CoarseToFine(replace(pair, region=region), options, progress, family).of_region(whole_pose, seed)
 
     matrix, evidence = pair.converted(fit.pose), gather(fit)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ..messages import Translate, _, sentence  # noqa: F401
+from ..messages import Translate, _
 
 SENTENCES = {
     "clear_match": _(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..images.region import Region, separate_parts
-from ..lie.matrices import Array
+from ..lie.matrices import Array, apply, invert
 from .measurement import TARGET, Track
 from .motion.closeup import Fix, fixed_closely
 from .motion.field import LOST_MM, Field
@@ -16,10 +16,13 @@ _POINTS = 300  # of a structure, which are stored with a result
 _LEAST_SEEN = {True: 0.5, False: 0.1}  # of a target; and of an organ, since a cord is longer than any CBCT
 _COMPACT_MM3 = 95.0**3  # of a part's box. A larger part is no rigid body, and the field's voxels are as fine for it
 _MOST_CLOSE_UPS = 12
-# The uncertainty of a close-up is the root sum of squares of a floor, and of these multiples of what noise explains,
-# of the misfit (1 - r) / r of a correlation r, of the depth of a breath, and of a change of size.
-_LEAST_MM, _PER_DEVIATION, _PER_MISFIT_MM, _PER_BREATH, _PER_SIZE_MM = 0.3, 1.8, 1.5, 0.07, 3.0
-_PER_DOUBT = 0.5
+# The uncertainty of a close-up is the root sum of squares of a floor and of these multiples.
+_LEAST_MM = 0.3
+_PER_DEVIATION = 1.8  # of what noise explains
+_PER_MISFIT_MM = 1.5  # of (1 - r) / r, for a correlation r
+_PER_BREATH = 0.07  # of a breath's depth, whose shape is not known
+_PER_SIZE_MM = 3.0  # of a relative change of size, which is seldom even
+_PER_DOUBT = 0.5  # of how far another look would move it
 _FIELD_DOUBT = 1.5  # against a close-up: the field smooths over what has moved on its own
 
 
@@ -46,6 +49,14 @@ def tracked(name: str, region: Region, field: Field) -> Track:
     uncertainty_mm = float(np.average([each.uncertainty_mm for each, _ in found], 0, [own for _, own in found]))
     size = max((each.size for each, _ in found), key=lambda size: abs(np.log(size)))
     return replace(track, points=pairs[:, :3], offsets=pairs[:, 3:], uncertainty_mm=uncertainty_mm, size=size)
+
+
+def offset_under(region: Region, field: Field, pose: Array) -> Array | None:
+    """Where it lies under this pose, less where it was planned."""
+    track = tracked("", region, field)
+    if track.points is None or track.offsets is None:
+        return None
+    return apply(pose @ invert(field.overlap.moving_to_fixed), track.points[0] + track.offsets[0]) - track.points[0]
 
 
 def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_be_close: bool) -> Track:

@@ -9,6 +9,7 @@ import pytest
 import liereg
 from liereg import Box, phantom
 from liereg.assessment.markers import match_markers
+from liereg.assessment.motion.field import measured_field
 from liereg.assessment.motion.overlap import Overlap
 from liereg.images.binning import cropped
 from liereg.lie.groups import group_named, turn_degrees
@@ -40,7 +41,7 @@ def painted(points, peak=3000.0, others=(), seed=0):
 
 def matched(planned, treated, group="SE", in_both=(), in_cbct=()):
     overlap = Overlap(painted(planned, others=in_both), painted(treated, 1500, [*in_both, *in_cbct], 1), np.eye(4))
-    found = match_markers(overlap, None, None, group_named(group, 3))
+    found = match_markers(overlap, lambda: measured_field(overlap), None, None, group_named(group, 3))
     return found, {finding.code: finding.verdict for finding in found.findings}
 
 

@@ -7,12 +7,12 @@ from scipy import ndimage
 import liereg
 from liereg.assessment.evidence import Evidence
 from liereg.assessment.findings import gravest_first
-from liereg.assessment.sentences import sentence
 from liereg.assessment.verdict import judge
 from liereg.images.binning import cropped
 from liereg.images.image import moved
 from liereg.images.pyramid import grid_points
 from liereg.lie.matrices import apply, translation
+from liereg.messages import sentence
 from liereg.phantom.anatomy import VERTEBRA_PITCH_MM
 from Testing.engine.pairs import blob_pair, blobs, demo_pair, error, with_voxels
 
