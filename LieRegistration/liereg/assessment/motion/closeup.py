@@ -30,7 +30,9 @@ _FINEST_MM, _MOST_VOXELS = 1.6, 150_000
 _NEAR_MM = 8.0  # around the field's offset: the field may lie at one end of a breath
 _MARGIN_MM, _LOOK_MARGIN_MM = 7.0, 11.0  # around the structure, fading. The second holds a blur, or a grown edge
 # The high noise floor lets strong edges, which are the exact ones, have their weight, and a nodule outweigh vessels.
-_WINDOW_MM, _FLOOR_HU = 20.0, 200.0
+_FLOOR_HU = 200.0
+_WINDOW_MM = 20.0  # of local contrast: wide enough to hold a nodule, or a blur
+_FINE_WINDOW_MM = 9.0  # for the last step in soft tissue, whose faint edges a CBCT's shading would displace
 _IN_LUNG, _DARKEST_LUNG_HU = 0.4, -975.0  # the share of the margin that is lung; and emphysema
 _LEAST_KEPT = 0.4  # of a solid lesion's contrast to the lung, for it to be there
 _MOST_POINTS, _FEWEST_POINTS = 9000, 100
@@ -75,8 +77,8 @@ class _CloseUp:
         # Without the mask's edge, which is the same in both scans and would hold them together.
         return (1 - np.minimum(self.outside_mm / margin_mm, 1) ** 2) * eroded(self.mask)
 
-    def contrast(self, values: Array) -> Array:
-        return contrast(values, self.mask, max(_WINDOW_MM / self.lattice.pitch_mm, 5), _FLOOR_HU)
+    def contrast(self, values: Array, window_mm: float = _WINDOW_MM) -> Array:
+        return contrast(values, self.mask, max(window_mm / self.lattice.pitch_mm, 5), _FLOOR_HU)
 
     def picture(self, look: Look) -> Array:
         return look.of(np.nan_to_num(self.planned, nan=AIR_HU * self.is_in_lung), self.lattice, self.centre)
@@ -161,10 +163,11 @@ def _is_missing(view: _CloseUp, look: Look) -> bool:
     if not view.is_in_lung:
         return False
     picture, is_seen = view.picture(look), np.isfinite(view.planned + view.today)
-    core = eroded(picture > SOLID_HU + 200) & (view.outside_mm == 0) & is_seen  # vessels are too thin for this
+    core = eroded(view.planned > SOLID_HU + 200) & (view.outside_mm == 0) & is_seen  # vessels are too thin for this
     lung = (picture < SOLID_HU) & (view.outside_mm < _LOOK_MARGIN_MM) & is_seen
     if not (core.any() and lung.any()):
         return False
+    core &= picture >= np.median(picture[core])  # what stays dense in a blur, or a smaller lesion
     planned_hu, today_hu = (np.median(each[core]) - np.percentile(each[lung], 25) for each in (picture, view.today))
     return bool(today_hu < _LEAST_KEPT * planned_hu)
 
@@ -190,8 +193,12 @@ def _refined(view: _CloseUp, look: Look, offset: Array, is_outlined: bool) -> Fi
     # Between the voxels, so that the spline smooths the noise alike at every shift.
     points = lattice.origin + lattice.pitch_mm * (indices[:, ::-1] + random.uniform(-0.5, 0.5, indices.shape))
     scale, outside_mm = np.sqrt(weights[tuple(indices.T)]), view.outside_mm[tuple(indices.T)]
-    planned = Spline(on_grid(view.contrast(view.picture(look)), lattice.index_to_world), 3).at(points)
-    spline, metric = Spline(on_grid(view.contrast(view.today), lattice.index_to_world), 3), Correlation(planned * scale)
+    window_mm = _FINE_WINDOW_MM if is_plain and not view.is_in_lung else _WINDOW_MM
+    planned, spline = (
+        Spline(on_grid(view.contrast(each, window_mm), lattice.index_to_world), 3)
+        for each in (view.picture(look), view.today)
+    )
+    metric = Correlation(planned.at(points) * scale)
 
     def settled(start: Array, lag: float) -> tuple[Objective, Solution]:
         lagging = points - np.minimum(lag * outside_mm, 1)[:, None] * (view.offset + start[:3, 3])
