@@ -23,7 +23,7 @@ _PER_MISFIT_MM = 1.5  # of (1 - r) / r, for a correlation r
 _PER_BREATH = 0.07  # of a breath's depth, whose shape is not known
 _PER_SIZE_MM = 3.0  # of a relative change of size, which is seldom even
 _PER_DOUBT = 0.5  # of how far another look would move it
-_CHANCE = 0.2  # the correlation that unrelated anatomy reaches in a close-up
+_UNCONFIRMED = 2.0  # times the uncertainty, if nothing in the structure confirms what the field took from around it
 _FIELD_DOUBT = 1.5  # against a close-up: the field smooths over what has moved on its own
 
 
@@ -87,13 +87,13 @@ def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_b
 
 def _pooled(offset: Array, uncertainty_mm: float, fix: Fix) -> tuple[Array, float]:
     """Both rest on much the same voxels, so together they are no surer than the surer one."""
+    if fix.is_chance:
+        return offset, _UNCONFIRMED * uncertainty_mm
     gap, misfit = fix.offset - offset, 1 / max(fix.correlation, 0.01) - 1
     of_look = _PER_BREATH * fix.look.breath_mm, _PER_SIZE_MM * (fix.look.size - 1), _PER_DOUBT * fix.doubt_mm
     own_mm = float(np.linalg.norm([_LEAST_MM, _PER_DEVIATION * fix.deviation_mm, _PER_MISFIT_MM * misfit, *of_look]))
     if fix.look != Look() and own_mm < LOST_MM:  # the field has matched the wrong picture
         return fix.offset, own_mm
-    if fix.correlation < _CHANCE:  # nothing in the structure confirms what the field took from around it
-        return offset, _FIELD_DOUBT * uncertainty_mm
     doubt = (_FIELD_DOUBT * uncertainty_mm) ** 2 + max(0, np.linalg.norm(gap) - uncertainty_mm - own_mm) ** 2
     share = doubt / (doubt + own_mm**2)
     return offset + share * gap, min(float(np.hypot(uncertainty_mm, share * np.linalg.norm(gap))), own_mm)

@@ -102,7 +102,14 @@ def test_a_target_outside_the_scan_is_not_found_and_not_followed():
 @pytest.mark.parametrize("shift", [(0, 0, 45), (50, 0, 0), (-35, -35, 0)])
 def test_a_target_beyond_reach_is_not_mistaken_for_something_nearer(shift):
     overlap = Overlap(*pyramids(), translation(shift) @ pair().cbct_to_ct)
-    assert locate(overlap, ball(pair().isocentre, 12)) is None
+    found = locate(overlap, ball(pair().isocentre, 12))
+    assert found is None or np.linalg.norm(found.offset - OFFSET - shift) < min(1, found.uncertainty_mm)
+
+
+@pytest.mark.parametrize("true", [(0, 0, 30), (-30, 0, 0), (20, 20, -12)])
+def test_a_target_is_followed_for_thirty_millimetres(true):
+    overlap = Overlap(*pyramids(), translation(true - OFFSET) @ pair().cbct_to_ct)
+    assert locate(overlap, ball(pair().isocentre, 12)).offset == pytest.approx(true, abs=0.5)
 
 
 @pytest.mark.parametrize(("centre", "radius"), [((0, -125, -30), 12), ((0, 0, -30), 5000)])

@@ -36,6 +36,7 @@ _FINE_WINDOW_MM = 9.0  # for the last step in soft tissue, whose faint edges a C
 _IN_LUNG, _DARKEST_LUNG_HU = 0.4, -975.0  # the share of the margin that is lung; and emphysema
 _LEAST_KEPT = 0.4  # of a solid lesion's contrast to the lung, for it to be there
 _MOST_POINTS, _FEWEST_POINTS = 9000, 100
+_CHANCE_MM3 = 1700.0  # in a volume V, unrelated anatomy correlates by up to sqrt(this / V): 0.3 around a point
 _EDGE_MM = 0.12  # by which two scanners may place one edge apart
 _BLOCK_MM = 9.0  # errors further apart than this are taken as independent
 _LAGS = (0.03, 0.06)  # shares of the offset that the margin may lose with each millimetre from the structure
@@ -51,6 +52,7 @@ class Fix:
     correlation: float
     look: Look
     doubt_mm: float = 0.0  # how far off it is if another look, which fits about as well, is the true one
+    is_chance: bool = False  # unrelated anatomy would fit as well
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,6 +215,8 @@ def _refined(view: _CloseUp, look: Look, offset: Array, is_outlined: bool) -> Fi
         objective, solution = other
     here = objective.expand(solution.pose)
     loosest, _, firmest = np.linalg.eigvalsh(here.hessian)
+    if -here.cost < np.sqrt(_CHANCE_MM3 / (weights.sum() * lattice.pitch_mm**3)).clip(max=0.5):
+        return replace(unfixed, is_chance=True)
     if solution.stopped != "converged" or loosest <= 0:
         return unfixed
     blocks = blocks_of(points, max(27, round(np.ptp(points, axis=0).prod() / _BLOCK_MM**3)))

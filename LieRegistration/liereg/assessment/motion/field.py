@@ -26,9 +26,12 @@ _SLIDING_STRAIN = 0.05  # beyond this, springs give way
 _SEED_STIFFNESS = 0.05
 _OUTLIER_MM = 5.0  # a block this far from what its neighbours say has half its say
 _OVERSHOOT = 1.5  # noise in the planned scan's slopes makes a plain step too short
-# The uncertainty is the root sum of squares of a floor, and of these multiples of the field's scatter nearby, of its
-# last step, and of how loosely the anatomy there holds a shift. They were fitted to real landmarks.
-_LEAST_MM, _PER_SCATTER, _PER_STEP, _PER_LOOSENESS = 1.0, 0.35, 2.0, 0.2
+_FIRM_BY_NOISE = 0.07  # of all directions' firmness: noise alone seems to hold skin this firmly along itself
+# The uncertainty is the root sum of squares of a floor and of these multiples, which were fitted to real landmarks.
+_LEAST_MM = 1.0
+_PER_SCATTER = 0.35  # of the field nearby
+_PER_STEP = 2.0  # of its last step
+_PER_LOOSENESS = 0.17  # of how loosely the anatomy there holds a shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +89,9 @@ def _uncertainties(offsets: Array, last_step: Array, curvature: Array) -> Array:
         return ndimage.gaussian_filter(values, 1, axes=(-3, -2, -1), truncate=2)
 
     scatter = (nearby((offsets**2).sum(axis=0)) - (nearby(offsets) ** 2).sum(axis=0)).clip(0)
-    firmness = np.moveaxis(nearby(curvature), (0, 1), (-2, -1)) + np.float32(1e-4) * np.eye(3, dtype=np.float32)
-    looseness = np.einsum("...aa->...", np.linalg.inv(firmness))
+    firmness = np.linalg.eigvalsh(np.moveaxis(nearby(curvature), (0, 1), (-2, -1)))
+    beyond_noise = (firmness - _FIRM_BY_NOISE * firmness.sum(axis=-1, keepdims=True)).clip(0)
+    looseness = (1 / (beyond_noise + np.float32(1e-4))).sum(axis=-1)
     unsettled = (last_step**2).sum(axis=0)
     variances = _LEAST_MM**2 + _PER_SCATTER**2 * scatter + _PER_STEP**2 * unsettled + _PER_LOOSENESS**2 * looseness
     return np.sqrt(variances).clip(max=2 * LOST_MM)
