@@ -10,6 +10,7 @@ from slicer.i18n import tr as _
 from ..Scene.Geometry import Node
 from ..Scene.History import History
 from ..Scene.Settings import Settings
+from ..Scene.Volumes import voxelsAtRest
 from ..Views.Layout import Layout
 from ..Views.Outline import Outlines
 from ..Work.Registrar import Registrar
@@ -79,7 +80,7 @@ class Panel:
     def refresh(self) -> None:
         if self._controls.holds:
             return
-        with self._controls.held():
+        with self._controls.held(), voxelsAtRest():
             settings = self._settings
             settings.node = self._getParameterNode()
             self._controls.showSettings()

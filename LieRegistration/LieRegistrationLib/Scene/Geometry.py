@@ -1,6 +1,6 @@
 """Where nodes are. MRML is RAS; every matrix and point that leaves this file is LPS, like the engine's."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +8,7 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from liereg.lie.matrices import Array, apply, box_corners, is_rigid
+from liereg.lie.matrices import Array, apply, box_corners, invert, is_rigid
 
 Node: TypeAlias = Any  # VTK's Python wrappers carry no types
 
@@ -56,8 +56,10 @@ def chainMatrix(chain: Iterable[Node]) -> Array | None:
     return product
 
 
-def throughChain(chain: Iterable[Node], points: Array, *, inverse: bool = False) -> Array:
+def throughChain(chain: Sequence[Node], points: Array, *, inverse: bool = False) -> Array:
     """Points, in an array of any shape, carried by transforms of any kind."""
+    if (matrix := chainMatrix(chain)) is not None:
+        return apply(invert(matrix) if inverse else matrix, points)
     combined = vtk.vtkGeneralTransform()
     combined.PostMultiply()
     for transform in chain:
@@ -92,7 +94,7 @@ def frameToWorld(fixed: Node) -> Array:
 
     Only if the scene stretches or bends that scan is the frame the world.
     """
-    matrix = chainMatrix(scanTransforms(fixed))
+    matrix = chainMatrix(chain) if (chain := scanTransforms(fixed)) else None
     return matrix if matrix is not None and is_rigid(matrix) else np.eye(4)
 
 

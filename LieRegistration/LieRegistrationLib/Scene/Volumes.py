@@ -1,19 +1,23 @@
 """Volume nodes as engine images, and back."""
 
+import contextlib
 import math
 import threading
 import zlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import slicer
 from slicer.i18n import tr as _
 
 from liereg import Image, InputError, Pyramid
 from liereg.images.intensity import air_value
+from liereg.io.modality import true_modality
 from liereg.lie.matrices import Array, invert
 
 from .Geometry import FLIP, Node, chainMatrix, indexToLocal, isInScene, toParent, transformsAbove
 from .Warp import Warp
+
+_checksums: list[dict[Node, int]] = []
 
 
 def checkVolume(volume: Node) -> None:
@@ -60,7 +64,20 @@ def sparseVoxels(volume: Node) -> Array:
 
 def checksum(volume: Node) -> int:
     """Tells, also in a scene opened later, that a node holds another scan than it did."""
-    return zlib.crc32(sparseVoxels(volume).astype("<f4").tobytes())
+    known = _checksums[-1] if _checksums else {}
+    if volume not in known:
+        known[volume] = zlib.crc32(sparseVoxels(volume).astype("<f4").tobytes())
+    return known[volume]
+
+
+@contextlib.contextmanager
+def voxelsAtRest() -> Iterator[None]:
+    """Meanwhile each checksum is taken once. It cannot be kept longer: scripts write voxels without saying so."""
+    _checksums.append({})
+    try:
+        yield
+    finally:
+        _checksums.pop()
 
 
 def identityOf(volume: Node) -> tuple[Node, bytes, int]:
@@ -68,10 +85,15 @@ def identityOf(volume: Node) -> tuple[Node, bytes, int]:
     return volume, indexToLocal(volume).tobytes(), checksum(volume)
 
 
-def modality(volume: Node) -> str | None:
+def statedModality(volume: Node) -> str | None:
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
     item = hierarchy.GetItemByDataNode(volume)
     return (hierarchy.GetItemAttribute(item, "DICOM.Modality") if item else None) or None
+
+
+def modality(volume: Node) -> str | None:
+    """An MR may be labelled CT."""
+    return true_modality(Image(slicer.util.arrayFromVolume(volume), modality=statedModality(volume)))
 
 
 def addVolume(image: Image, name: str, *, window: tuple[float, float] | None = None, isScratch: bool = False) -> Node:

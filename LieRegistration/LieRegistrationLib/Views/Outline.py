@@ -48,6 +48,7 @@ class Outlines(Scratch):
     def show(
         self,
         shapes: Mapping[str, tuple[Shape, Colour]],
+        fingerprints: Mapping[str, str],
         alignment: Alignment,
         headers: Headers,
         rows: Mapping[str, Structure],
@@ -64,8 +65,9 @@ class Outlines(Scratch):
         measured = judged and (judged.seconds, stateOf(alignment.moving, alignment.transform))
         for name, (shape, colour) in shapes.items():
             outline = self._outlines[name] = self._outlines.get(name) or _Outline(self._registrar)
-            key = shape, fixed, shape.fingerprint(fixed), sets if shape.kind == "structure" else ()
-            if not key[2]:
+            fingerprint = fingerprints.get(name) or shape.fingerprint(fixed)
+            key = shape, fixed, fingerprint, sets if shape.kind == "structure" else ()
+            if not fingerprint:
                 outline.drop()
                 continue
             models = outline.want(name, partial(outline.makeModels, name))

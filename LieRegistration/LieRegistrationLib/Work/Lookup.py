@@ -27,8 +27,8 @@ from ..Scene.Entries import (
     writeEntry,
 )
 from ..Scene.Geometry import Node
-from ..Scene.Volumes import checkVolume, identityOf
-from ..Words import translated
+from ..Scene.Volumes import checkVolume, identityOf, modality, statedModality
+from ..Words import translated, worded
 from .Worker import Job, Latest, Worker, nothing
 
 RELATED = ("RTPLAN", "RTSTRUCT", "SEG", "REG")  # the modalities of the objects that refer to a scan
@@ -81,8 +81,11 @@ class Lookup:
             return Headers()
         related = _related(volumes.values())
         headers = await Job(lambda job: _readHeaders(origins, related))
-        for volume in volumes.values():
+        for volume, code in zip(volumes.values(), ("fixed_scan", "moving_scan"), strict=False):
             checkVolume(volume)
+            if modality(volume) != statedModality(volume):
+                relabelled = Note(code, {"text": worded(Note("not_ct_numbers"))})
+                headers = replace(headers, remarks=(*headers.remarks, relabelled))
         chosen = readEntry(fixed, PLAN).text
         headers = replace(headers, plan=next((plan.uid for plan in headers.dicom.plans if plan.uid == chosen), None))
         fillIn(fixed, moving, headers, overwrite=False)

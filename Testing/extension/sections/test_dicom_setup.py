@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import slicer
 from pydicom.uid import generate_uid
@@ -158,6 +159,15 @@ def test_the_set_up_of_a_scene_survives_where_its_dicom_files_are_not(user, clin
     scene.save_and_reopen(tmp_path)
     user.wait()
     assert clinic.shown() == FILLED
+
+
+def test_an_mr_that_is_labelled_ct_is_matched_as_an_mr_and_pointed_out(user, clinic, engine_calls):
+    ct = scene.planning_ct()
+    tissue = np.where(ct.voxels > -500, 100 + 9 * np.abs(ct.voxels + 95).clip(0, 200), 0).astype(np.int16)
+    clinic.load(liereg.Image.from_matrix(tissue, ct.index_to_world), scene.cone_beam())
+    clinic.choose()
+    user.register()
+    assert engine_calls[0]["fixed"].image.modality == "MR" and "Fixed scan: " in user.reads("shiftNote")
 
 
 def test_what_dicom_lacks_is_named_and_typed_values_stay(ready):

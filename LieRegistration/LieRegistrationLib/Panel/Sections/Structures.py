@@ -42,6 +42,7 @@ class StructuresSection(Section):
         self._offered: dict[str, Shape] = {}
         self._limits: dict[str, float] = {}  # as shown, for each row in order
         self._orderedFor: object = None
+        self._listing: object = None  # all that the table shows but the offsets
         self._visited = ""  # it is outlined even if it is not ticked
         self._table.horizontalHeader().setSectionResizeMode(NAME, qt.QHeaderView.Stretch)
         for column, width in WIDTHS.items():
@@ -64,7 +65,7 @@ class StructuresSection(Section):
             names = {*state.watched, self._visited}
             shapes = {name: (shape, self._colour(name)) for name, shape in self._offered.items() if name in names}
             shapes |= {"target": (state.target, TARGET_COLOUR)} if state.target else {}
-            self.outlines.show(shapes, alignment, state.headers, rows, judged)
+            self.outlines.show(shapes, state.fingerprints or {}, alignment, state.headers, rows, judged)
         else:
             self.outlines.drop()
 
@@ -88,22 +89,31 @@ class StructuresSection(Section):
             name: rows[name].tolerance_mm if name in rows else tolerances.get(name, TOLERANCE) for name in names
         }
         titles = {"target": _targetTitle(state), "bones": _("Bones")}
-        setCells(table, [[titles.get(name, name), *_cells(rows.get(name)), mm] for name, mm in self._limits.items()])
-        plain = qt.Qt.ItemIsEnabled | qt.Qt.ItemIsSelectable
+        listing = titles, [*self._limits.items()], [*self._offered], [*state.watched], self._visited
+        if listing != self._listing:  # a drag changes none of this
+            self._listing = listing
+            self._list(titles, state)
         for index, name in enumerate(names):
+            row, offset = rows.get(name), table.item(index, OFFSET)
+            for item, text in zip((offset, table.item(index, WORST)), _cells(row), strict=True):
+                item.setData(qt.Qt.DisplayRole, text)
+            offset.setToolTip(offsetWords(row.offset) if row and row.offset is not None else "")
+        table.enabled = not state.isBusy
+
+    def _list(self, titles: dict[str, str], state: State) -> None:
+        table, plain = self._table, qt.Qt.ItemIsEnabled | qt.Qt.ItemIsSelectable
+        setCells(table, [[titles.get(name, name), "", "", mm] for name, mm in self._limits.items()])
+        for index, name in enumerate(self._limits):
             for column in range(LIMIT):  # the tolerance alone stays editable
                 canTick = column == NAME and name in self._offered
                 table.item(index, column).setFlags(plain | qt.Qt.ItemIsUserCheckable if canTick else plain)
-            item, row, isTicked = table.item(index, NAME), rows.get(name), name in state.watched
-            tick = qt.Qt.Checked if isTicked else qt.Qt.Unchecked
+            item, tick = table.item(index, NAME), qt.Qt.Checked if name in state.watched else qt.Qt.Unchecked
             item.setData(qt.Qt.CheckStateRole, tick if name in self._offered else None)
-            isDrawn = isTicked or name == self._visited != "bones" or (name == "target" and state.target)
+            isDrawn = name in state.watched or name == self._visited != "bones" or (name == "target" and state.target)
             item.setData(qt.Qt.DecorationRole, qt.QColor(*self._colour(name)) if isDrawn else None)
             item.setToolTip(item.text())
-            table.item(index, OFFSET).setToolTip(offsetWords(row.offset) if row and row.offset is not None else "")
-        height = table.horizontalHeader().sizeHint.height() + 4
-        height += min(len(names), MOST_ROWS) * table.verticalHeader().defaultSectionSize
-        put(table, enabled=not state.isBusy, minimumHeight=height, maximumHeight=height)
+        rowsHeight = min(len(self._limits), MOST_ROWS) * table.verticalHeader().defaultSectionSize
+        table.minimumHeight = table.maximumHeight = table.horizontalHeader().sizeHint.height() + rowsHeight + 4
 
     def _colour(self, name: str) -> tuple[int, int, int]:
         names = list(self._offered)
@@ -136,6 +146,7 @@ class StructuresSection(Section):
 
     def _onEdited(self) -> None:
         fixed, table, judged = self.settings.fixed, self._table, self.state.judged
+        self._listing = None  # an edit that is refused must be taken back
         for index, (name, shown) in enumerate(self._limits.items()):
             mm = table.item(index, LIMIT).data(qt.Qt.DisplayRole)
             if mm <= 0:
