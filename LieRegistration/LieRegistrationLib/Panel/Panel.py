@@ -44,6 +44,8 @@ class Panel:
         self._history, self._outlines, self._layout = History(settings), Outlines(registrar), Layout()
         self._isEntered = False
         self._lastChoice: object = None
+        self._lastPose: object = None
+        self._lastMessages = ["", ""]
         self._restoreSettings: Callable[[], None] | None = None
         shared = ui, controls, settings, registrar, self._history, self._outlines, self._layout, State(False, False)
         self._sections: list[Any] = [kind(*shared) for kind in SECTIONS]
@@ -89,10 +91,19 @@ class Panel:
             nodes = (state.alignment and state.alignment.transform, measured and measured.node)
             segmentations = slicer.util.getNodesByClass("vtkMRMLSegmentationNode") if self._isEntered else ()
             self._observer.follow((settings.node, *settings.nodes(), *nodes, *segmentations))
+            self._notePose(state)
             self._noteChoice(state)
             for section in self._sections:
                 section.state = state
                 section.refresh(state)
+
+    def _notePose(self, state: State) -> None:
+        """What was said about an earlier pose must not stay on the screen, or hide the first reason."""
+        labels, pose = (self._ui.statusLabel, self._ui.exportMessage), state.outcome and state.outcome.matrix.tobytes()
+        for label, earlier in zip(labels, self._lastMessages, strict=True):
+            if pose != self._lastPose and label.text == earlier and state.canAct:
+                say(label, "")
+        self._lastPose, self._lastMessages = pose, [label.text for label in labels]
 
     def _noteChoice(self, state: State) -> None:
         """What was said about other volumes must not stay on the screen."""

@@ -10,7 +10,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import InputError
-from liereg.io.dicom.headers import is_dicom
+from liereg.io.dicom.headers import is_dicom, try_header
 from liereg.io.dicom.series import read_series_header, slice_corners
 from liereg.io.scan import Series
 from liereg.lie.matrices import apply
@@ -59,6 +59,17 @@ def patientsFiles(volume: Node, modalities: Container[str]) -> list[Path]:
 def seriesFiles(uid: str) -> list[Path]:
     database = slicer.app.dicomDatabase()
     return [Path(name) for name in database.filesForSeries(uid)] if database and database.isOpen else []
+
+
+def statedModality(volume: Node) -> str | None:
+    """Only the DICOM module notes it in the scene. A scan from Add Data, or from a course, has it in its files."""
+    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+    item = hierarchy.GetItemByDataNode(volume)
+    if stated := item and hierarchy.GetItemAttribute(item, "DICOM.Modality"):
+        return stated
+    files = sourceFiles(volume)
+    header = try_header(files[0]) if files and files[0].is_file() else None
+    return (header and header.text("Modality")) or None
 
 
 def patientID(volume: Node) -> str:

@@ -14,6 +14,7 @@ from liereg.images.intensity import air_value
 from liereg.io.modality import true_modality
 from liereg.lie.matrices import Array, invert
 
+from .Dicom import statedModality
 from .Geometry import FLIP, Node, chainMatrix, indexToLocal, isInScene, toParent, transformsAbove
 from .Warp import Warp
 
@@ -83,12 +84,6 @@ def voxelsAtRest() -> Iterator[None]:
 def identityOf(volume: Node) -> tuple[Node, bytes, int]:
     """Changes when the node holds another scan, or the scan has other coordinates of its own."""
     return volume, indexToLocal(volume).tobytes(), checksum(volume)
-
-
-def statedModality(volume: Node) -> str | None:
-    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
-    item = hierarchy.GetItemByDataNode(volume)
-    return (hierarchy.GetItemAttribute(item, "DICOM.Modality") if item else None) or None
 
 
 def modality(volume: Node) -> str | None:

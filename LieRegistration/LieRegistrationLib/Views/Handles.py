@@ -5,6 +5,7 @@ They sit on a node of ours and not on the output, so that only motions of the ch
 
 from collections.abc import Callable
 
+import numpy as np
 import qt
 import slicer
 
@@ -26,22 +27,20 @@ class Handles(Scratch):
         """`onDrag` gets the motion since the button went down, in the engine's frame, and whether it is the first."""
         super().__init__(worker)
         self._onDrag = onDrag
-        self._frame: Array | None = None  # where the node rests; None while we move it ourselves
+        self._rest = np.eye(4), np.zeros(3)  # the node's matrix and centre between two drags
+        self._isPlacing = False  # the node is moved by us, and not by the user
         self._release = qt.QTimer()
         self._release.interval = RELEASE_POLL_MS
         self._release.connect("timeout()", self._onPoll)
 
     def show(self, frame: Array, pivot: Array, group: str) -> None:
         node = self.want("handles", self._make)
+        node.GetDisplayNode().SetRotationHandleComponentVisibilitySlice(*RINGS.get(group, RING_IN_VIEW))
         if not self._release.active:
-            self._frame = None
-            setToParent(node, frame)
-            node.SetCenterOfTransformation(*apply(FLIP, pivot))
-            node.GetDisplayNode().SetRotationHandleComponentVisibilitySlice(*RINGS.get(group, RING_IN_VIEW))
-            self._frame = frame
+            self._rest = frame, pivot
+            self._putBack(node)
 
     def drop(self) -> None:
-        self._frame = None
         self._release.stop()
         super().drop()
 
@@ -58,16 +57,22 @@ class Handles(Scratch):
         node.AddObserver(node.TransformModifiedEvent, self._onMoved)
         return node
 
+    def _putBack(self, node: Node) -> None:
+        """The centre too, which Slicer lets the user drag away with Alt."""
+        frame, pivot = self._rest
+        self._isPlacing = True
+        setToParent(node, frame)
+        node.SetCenterOfTransformation(*apply(FLIP, pivot))
+        self._isPlacing = False
+
     def _onMoved(self, node: Node, event: str) -> None:
-        if self._frame is not None:
+        if not self._isPlacing and node is self.value:
             isFirst = not self._release.active
             self._release.start()
-            self._onDrag(invert(self._frame) @ toParent(node), isFirst)
+            self._onDrag(invert(self._rest[0]) @ toParent(node), isFirst)
 
     def _onPoll(self) -> None:
         if not qt.QGuiApplication.mouseButtons() & qt.Qt.LeftButton:
             self._release.stop()
-            frame, self._frame = self._frame, None
-            if frame is not None and isInScene(self.value):
-                setToParent(self.value, frame)  # back to the isocentre
-            self._frame = frame
+            if isInScene(self.value):
+                self._putBack(self.value)

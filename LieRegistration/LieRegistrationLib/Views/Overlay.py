@@ -11,6 +11,7 @@ from ..Work.Registrar import Registrar
 from . import UserDisplay
 from .Checkerboard import Checkerboard
 from .MotionMap import MotionMap
+from .Slices import noteFitted
 from .Windows import sensibleWindow
 
 DARKER_THAN_ANY_WINDOW = -30_000.0
@@ -52,6 +53,7 @@ class Overlay:
         if isNew:
             self._volumes, self._shown = (fixed, moving), (mode, blend)
             self._prepare(fixed, moving, mode)
+            noteFitted(alignment)
 
         layer = moving, blend if mode == "blend" else 1.0
         # The fixed volume alone would look like a perfect match, so a blend stands in until these two are made.

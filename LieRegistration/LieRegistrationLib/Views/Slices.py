@@ -12,7 +12,7 @@ from ..Scene.Geometry import FLIP, Node, indexToLocal, throughChain, transformsA
 from ..Scene.Volumes import sparseStrides, sparseVoxels
 
 LEAST_VIEW_MM = 160  # a view that is zoomed to a structure shows this much at least, and twice the structure
-ZOOM_ATTRIBUTE = "LieRegistration.Zoom"  # on a slice node: the field of view that we gave it
+ZOOM_ATTRIBUTE = "LieRegistration.Zoom"  # on a slice node: its zoom, when that was last known not to be the user's
 FITTED_SHARE = 0.85  # of a scan's width and height, which a view fitted to it still shows after the scan has turned
 
 
@@ -31,17 +31,31 @@ def bringIntoView(fixed: Node, moving: Node) -> None:
             view.JumpSliceByOffsetting(*points.mean(axis=0))
 
 
-def jumpTo(point: Array, alignment: Alignment, sizeMm: float = 0.0) -> None:
-    """Move every slice through this point of the engine's frame. A view that the user has not zoomed zooms in."""
-    ras, widthMm = apply(FLIP @ alignment.frame, point), max(LEAST_VIEW_MM, 2 * sizeMm)
+def noteFitted(alignment: Alignment) -> None:
+    """A view that shows a whole scan has no zoom of the user's. A new layout may crop it, so call this before."""
     corners = apply(FLIP, np.array([worldCorners(alignment.fixed), worldCorners(alignment.moving)]))
     for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
-        axes, field = slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, :2], np.array(view.GetFieldOfView())
+        extents = np.ptp(corners @ slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, :2], axis=1)
+        if (view.GetFieldOfView()[:2] > FITTED_SHARE * extents).all(axis=1).any():
+            view.SetAttribute(ZOOM_ATTRIBUTE, _zoom(view))
+
+
+def jumpTo(point: Array, alignment: Alignment, sizeMm: float = 0.0) -> None:
+    """Move every slice through this point of the engine's frame. A view that the user has not zoomed zooms in."""
+    noteFitted(alignment)
+    ras = apply(FLIP @ alignment.frame, point)
+    widthMm = min(max(LEAST_VIEW_MM, 2 * sizeMm), np.ptp(worldCorners(alignment.fixed), axis=0).max())
+    for view in slicer.util.getNodesByClass("vtkMRMLSliceNode"):
+        if isOurs := view.GetAttribute(ZOOM_ATTRIBUTE) == _zoom(view):
+            width, height, depth = view.GetFieldOfView()
+            scale = widthMm / min(width, height)
+            view.SetFieldOfView(scale * width, scale * height, depth)
+            view.SetAttribute(ZOOM_ATTRIBUTE, _zoom(view))
         pixel = np.linalg.solve(slicer.util.arrayFromVTKMatrix(view.GetXYToRAS()), [*ras, 1])[:2]
-        isFitted = (field[:2] > FITTED_SHARE * np.ptp(corners @ axes, axis=1)).all(axis=1).any()
-        if isOurs := isFitted or view.GetAttribute(ZOOM_ATTRIBUTE) == str(field[:2].round()):
-            field[:2] *= min(widthMm, np.ptp(corners[0], axis=0).max()) / field[:2].min()
-            view.SetFieldOfView(*field)
-            view.SetAttribute(ZOOM_ATTRIBUTE, str(field[:2].round()))
         isInSight = (np.abs(pixel / view.GetDimensions()[:2] - 0.5) < 0.4).all()
         (view.JumpSliceByOffsetting if isInSight and not isOurs else view.JumpSliceByCentering)(*ras)
+
+
+def _zoom(view: Node) -> str:
+    """The height of its field, which Slicer keeps when the view changes its size."""
+    return f"{view.GetFieldOfView()[1]:.0f}"

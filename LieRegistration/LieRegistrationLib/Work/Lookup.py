@@ -15,7 +15,7 @@ from liereg.messages import Note
 from liereg.treatment.dicom_setup import DicomSetup, online_match, read_setup
 from liereg.treatment.setup import IsocentreKind, Setup
 
-from ..Scene.Dicom import Origin, patientsFiles
+from ..Scene.Dicom import Origin, patientsFiles, statedModality
 from ..Scene.Entries import (
     PATIENT_POSITION,
     PLAN,
@@ -27,7 +27,7 @@ from ..Scene.Entries import (
     writeEntry,
 )
 from ..Scene.Geometry import Node
-from ..Scene.Volumes import checkVolume, identityOf, modality, statedModality
+from ..Scene.Volumes import checkVolume, identityOf, modality
 from ..Words import translated, worded
 from .Worker import Job, Latest, Worker, nothing
 

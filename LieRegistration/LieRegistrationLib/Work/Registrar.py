@@ -14,10 +14,11 @@ from liereg.images.field import bounding_box
 from liereg.io.scan import Scan
 from liereg.io.structures import read_structure
 from liereg.lie.matrices import Array, translation
+from liereg.messages import Note, Refused
 from liereg.treatment.protocol import Protocol
 
 from ..Scene.Alignment import Alignment, scanToWorld
-from ..Scene.Entries import PLAN_ISOCENTRE, isocentre
+from ..Scene.Entries import PATIENT_POSITION, PLAN_ISOCENTRE, isocentre, readEntry
 from ..Scene.Geometry import Node, frameToWorld, isInScene, toParent, transformsAbove
 from ..Scene.Record import Basis, Record, writeRecord
 from ..Scene.Shapes import Noted, Shape
@@ -118,6 +119,9 @@ class Registrar:
         self, alignment: Alignment, onStep: Callable[[Step], None] = nothing, *, refine: bool = False, **options: Any
     ) -> Result:
         """On any error the scene is left as it was. Matrices, given and returned, are in the engine's frame."""
+        position = readEntry(alignment.moving, PATIENT_POSITION).text
+        if options.get("group") == "4DOF" and "D" in position:
+            raise Refused(Note("yaw_on_the_side", {"position": position}))
         fixed, moving = self.sourcesOf(alignment)
         if refine:
             options["start"] = alignment.matrix

@@ -10,7 +10,7 @@ from Testing.engine.room import pose_needing
 from Testing.extension import scene
 from Testing.extension.scene import CBCT_TO_CT, miss, motion
 from Testing.extension.user import COUCH_VALUES
-from Testing.host import handles
+from Testing.host import event_loop, handles
 from Testing.host.pythonqt import unwrap
 
 IDENTITY = np.eye(4)
@@ -59,6 +59,7 @@ class TestDragging:
         user.select("fixedSelector", ct)
         user.select("movingSelector", cbct)
         user.set_up(plan="10, 20, 0")
+        user.choose("targetBox", "None")
         user.register()
         return user
 
@@ -80,7 +81,10 @@ class TestDragging:
         user.click("undoButton")
         assert scene.seen_at(cbct) == pytest.approx(found) and "by hand" not in user.reads("shiftTitle")
 
-    def test_the_ring_turns_about_the_isocentre(self, user, cbct):
+    def test_the_ring_turns_about_the_isocentre_even_if_its_centre_was_pulled_away(self, user, cbct):
+        user.click("dragButton")
+        handles.shown_handles()[0].GetDisplayableNode().SetCenterOfTransformation(40, 40, 0)
+        event_loop.run_until(QtCore.QDeadlineTimer(100).hasExpired)
         before = scene.to_world(cbct)
         assert user.drag("Red", degrees=10)
         turn = scene.to_world(cbct) @ np.linalg.inv(before)

@@ -4,9 +4,11 @@ import slicer
 from pydicom.uid import generate_uid
 
 import liereg
+from liereg.io.volumes import as_image, read_scan
 from Testing.engine import inputs
 from Testing.engine.room import pose_needing
 from Testing.extension import scene
+from Testing.host import loading
 from Testing.host.pythonqt import unwrap
 
 CORRECTION = {"lateral": 7, "longitudinal": -12, "vertical": 4, "pitch": 1.5, "roll": -2, "yaw": 2.5}
@@ -161,13 +163,21 @@ def test_the_set_up_of_a_scene_survives_where_its_dicom_files_are_not(user, clin
     assert clinic.shown() == FILLED
 
 
-def test_an_mr_that_is_labelled_ct_is_matched_as_an_mr_and_pointed_out(user, clinic, engine_calls):
-    ct = scene.planning_ct()
-    tissue = np.where(ct.voxels > -500, 100 + 9 * np.abs(ct.voxels + 95).clip(0, 200), 0).astype(np.int16)
-    clinic.load(liereg.Image.from_matrix(tissue, ct.index_to_world), scene.cone_beam())
-    clinic.choose()
+@pytest.mark.parametrize("through", ["the DICOM module", "Add Data"])
+@pytest.mark.parametrize(("name", "offset", "modality"), [("thigh-t2.nrrd", 0, "MR"), ("thigh-ct.nrrd", 1000, "CT")])
+def test_the_values_of_a_scan_labelled_ct_decide_as_on_the_command_line(
+    user, scans, engine_calls, tmp_path, through, name, offset, modality
+):
+    voxels = np.maximum(as_image(scans.path(name)).voxels[::4, ::4, ::4] + offset, 0).astype(np.int16)
+    for selector in ("fixedSelector", "movingSelector"):
+        folder = inputs.save_series(inputs.ct_slices(liereg.Image(voxels, (4, 4, 8))), tmp_path / selector)
+        is_added = through == "Add Data"
+        user.select(
+            selector, loading.load_volume(min(folder.iterdir())) if is_added else loading.load_dicom(folder, "A")
+        )
     user.register()
-    assert engine_calls[0]["fixed"].image.modality == "MR" and "Fixed scan: " in user.reads("shiftNote")
+    assert engine_calls[0]["moving"].image.modality == read_scan(folder).image.modality == modality
+    assert ("not CT numbers" in user.reads("shiftNote")) == (modality == "MR")
 
 
 def test_what_dicom_lacks_is_named_and_typed_values_stay(ready):

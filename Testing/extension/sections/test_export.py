@@ -63,7 +63,7 @@ def test_the_report_has_the_panels_numbers_and_names_the_patient_only_on_request
     user.register()
     user.click("saveReportButton", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "Verdict: good" in page and "a clipbox of" in page
+    assert f"Verdict: {user.verdict()}" in page and "a clipbox of" in page
     shown = [float(number) for number in re.findall(r"(-?[\d.]+) (?:mm|degrees)", page.split("Lateral")[1])[:6]]
     assert shown == pytest.approx(user.couch_values(), abs=0.06)
     text = re.sub(r'src="[^"]*"', "", page)
@@ -74,6 +74,18 @@ def test_the_report_has_the_panels_numbers_and_names_the_patient_only_on_request
     user.click("saveReportButton", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "by hand" in page and "QA-0042" in page and "Doe &lt;box&gt;" in page
+
+
+def test_what_was_said_about_one_pose_goes_when_it_changes(user, from_dicom, tmp_path):
+    user.register()
+    user.click("saveTransformButton", tmp_path / "pose.tfm")
+    user.click("saveReportButton", tmp_path / "report.html")
+    user.click("coloursButton")
+    assert user.reads("statusLabel").startswith("Saved") and user.reads("exportMessage").startswith("Saved")
+    user.nudge()
+    assert user.reads("statusLabel") == user.reads("exportMessage") == ""
+    user.click("loadPoseButton", tmp_path / "pose.tfm")
+    assert user.reads("exportMessage").startswith("Loaded")
 
 
 def test_a_pose_set_by_hand_says_so_in_every_export(user, from_dicom, tmp_path):

@@ -34,7 +34,10 @@ def check_first_screen(user):
     for name, place in places(user, FIRST_SCREEN).items():
         assert QtCore.QRect(0, 0, WIDTH, HEIGHT).contains(place), name
     assert user.ui.reasonsLabel.height <= user.ui.reasonsArea.height, "the first reason needs no scrolling"
-    user.click("toTargetButton")
+    user.choose("axesBox", "Table top")
+    for name in ("toAnatomyButton", "toCompromiseButton", "toTargetButton"):
+        user.click(name)
+        assert unwrap(user.ui.shiftTitle).sizeHint().width() <= user.ui.shiftTitle.width, "the axes are in sight"
     user.type("nudgeMmBox", 6)
     before, shown = places(user), set()
     for action in (user.nudge, user.nudge, lambda: user.click("resetButton"), lambda: user.click("toAnatomyButton")):

@@ -30,6 +30,13 @@ def test_four_degrees_of_freedom_turn_about_the_vertical_only_even_after_a_rigid
     assert np.degrees(abs(linear_part(cbct)[0, 2])) == pytest.approx(3, abs=1)
 
 
+def test_four_degrees_of_freedom_are_refused_for_a_patient_on_one_side(ready):
+    ready.set_up("HFDL")
+    ready.choose("groupBox", "Shifts and yaw")
+    ready.click("registerButton")
+    assert "level in HFDL" in ready.reads("statusLabel") and scene.transforms() == []
+
+
 def test_shifts_only_do_not_turn_even_when_refining_a_turned_pose(ready, cbct):
     ready.key("PageUp")
     ready.choose("groupBox", "Shifts only")

@@ -91,8 +91,8 @@ def test_the_isocentre_is_the_target_and_one_click_moves_to_it_and_back(register
 
 
 def test_the_pose_is_shown_while_the_target_is_still_measured(ready, cbct, monkeypatch):
-    gate, find = threading.Event(), pipeline.with_watched
-    monkeypatch.setattr(pipeline, "with_watched", lambda *arguments: gate.wait() and find(*arguments))
+    gate, find = threading.Event(), pipeline.tracks_of
+    monkeypatch.setattr(pipeline, "tracks_of", lambda *arguments: gate.wait() and find(*arguments))
     try:
         ready.press("registerButton")
         event_loop.run_until(lambda: miss(cbct, known().cbct_to_ct) < 0.5)

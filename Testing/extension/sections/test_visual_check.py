@@ -174,6 +174,24 @@ def test_the_views_are_zoomed_to_the_target_once_and_then_keep_the_users_zoom(us
     assert scene.slices_meet_at() == pytest.approx([8, -26, -30], abs=0.1)
 
 
+def test_a_view_that_changes_its_size_still_zooms_to_the_target_unless_the_user_has_zoomed_it(ready, ct):
+    views = unwrap(slicer.app).views
+    views.show_loaded(ct)
+    ready.click("blendButton")
+    red, green, yellow = slice_nodes()
+    yellow.SetFieldOfView(80, 60, 1)
+    try:
+        for size in ((400, 900), (300, 200)):  # as a new layout does
+            views.resize(*size)
+        users = yellow.GetFieldOfView()
+        ready.type("planIsocentreEdit", "0, 0, 0")
+        ready.click_structure("Isocentre")
+        assert [min(view.GetFieldOfView()[:2]) for view in (red, green)] == pytest.approx([160] * 2)
+        assert yellow.GetFieldOfView() == users
+    finally:
+        views.resize(400, 300)
+
+
 def test_a_scan_that_was_loaded_last_does_not_hide_the_other(ready, ct, cbct):
     ready.click("blendButton")
     unwrap(slicer.app).views.show_loaded(cbct)

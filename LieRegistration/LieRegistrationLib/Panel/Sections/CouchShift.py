@@ -51,8 +51,7 @@ class CouchShiftSection(Section):
             put(box, suffix=f" {unit}{' !' * (name in over)}", styleSheet=ALARM if name in over else "")
             put(box, singleStep=step, readOnly=name in LOCKED.get(settings.group, ()))
         axes = _("{title} (room axes)") if settings.axes == "room" else _("{title} (table-top axes)")
-        title = outcome and (_("Couch shift, set by hand") if outcome.by_hand else worded(outcome.couch_title))
-        ui.shiftTitle.text = axes.format(title=title) if couch else _("Couch shift")
+        ui.shiftTitle.text = axes.format(title=_title(outcome)) if outcome and couch else _("Couch shift")
         say(ui.shiftNote, " ".join(_notes(state, outcome)) if outcome else state.problem if state.canAct else "")
         setLines(ui.shiftNoteArea, NOTE_LINES)
 
@@ -63,6 +62,14 @@ class CouchShiftSection(Section):
             isocentres = outcome.setup.plan.point, outcome.setup.cbct.point
             matrix = couch_pose(shift, *isocentres, setup.position, axes=self.settings.axes)
             self.history.move(alignment, alignment.poseFor(matrix))
+
+
+def _title(outcome: Outcome) -> str:
+    if outcome.by_hand:
+        return _("Couch shift, set by hand")
+    if outcome.align == "compromise":  # the report's words would push the axes out of sight
+        return _("Couch shift, as a compromise")
+    return worded(outcome.couch_title)
 
 
 def _notes(state: State, outcome: Outcome) -> list[str]:
