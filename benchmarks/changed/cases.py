@@ -82,12 +82,12 @@ def changed_case(scans: Scans, kind: str, seed: int) -> Case:
     path = CACHE / "changed" / f"{kind} {seed}.pickle"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".part").write_bytes(pickle.dumps(_made(scans, kind, seed)))
+        path.with_suffix(".part").write_bytes(pickle.dumps(made_case(scans, kind, seed)))
         path.with_suffix(".part").rename(path)
     return pickle.loads(path.read_bytes())
 
 
-def _made(scans: Scans, kind: str, seed: int) -> Case:
+def made_case(scans: Scans, kind: str, seed: int) -> Case:
     change, sites = KINDS[kind]
     name, random = sites[seed % len(sites)], np.random.default_rng([seed, *kind.encode()])
     site = SITES[name]
