@@ -79,8 +79,10 @@ def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_b
         size, bending = fix.look.size, bending * (fix.look == Look())
     if uncertainty_mm > LOST_MM:
         return replace(track, absence="not_found")
-    # The worst of many noisy points is always off, so a point departs from the rest only where that is beyond doubt.
-    bending /= 1 + (2 * doubts_mm / np.linalg.norm(bending, axis=1).clip(1e-3))[:, None] ** 4
+    # The worst of many noisy points is always off, so a point departs from the rest only where that is beyond doubt,
+    # and not on its own.
+    lengths = np.linalg.norm(bending, axis=1)
+    bending /= 1 + (2 * doubts_mm / lengths.clip(max=np.percentile(lengths, 98)).clip(1e-3))[:, None] ** 4
     offsets = offset + bending - bending.mean(axis=0)
     return replace(track, points=points, offsets=offsets, uncertainty_mm=uncertainty_mm, size=size)
 
