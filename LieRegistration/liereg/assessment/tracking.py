@@ -96,7 +96,8 @@ def _pooled(offset: Array, uncertainty_mm: float, fix: Fix) -> tuple[Array, floa
     own_mm = float(np.linalg.norm([_LEAST_MM, _PER_DEVIATION * fix.deviation_mm, _PER_MISFIT_MM * misfit, *of_look]))
     if fix.look != Look() and own_mm < LOST_MM:  # the field has matched the wrong picture
         return fix.offset, own_mm
-    doubt = (_FIELD_DOUBT * uncertainty_mm) ** 2 + max(0, np.linalg.norm(gap) - uncertainty_mm - own_mm) ** 2
+    # The further they lie apart, the likelier it is that the structure has moved on its own.
+    doubt = (_FIELD_DOUBT * uncertainty_mm) ** 2 * (1 + (gap @ gap / (uncertainty_mm + own_mm) ** 2) ** 2)
     share = doubt / (doubt + own_mm**2)
     return offset + share * gap, min(float(np.hypot(uncertainty_mm, share * np.linalg.norm(gap))), own_mm)
 

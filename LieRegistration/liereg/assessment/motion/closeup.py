@@ -18,7 +18,7 @@ from ...images.pyramid import padded_box
 from ...images.region import Region
 from ...images.splines import Spline
 from ...lie.groups import group_named
-from ...lie.matrices import Array, translation
+from ...lie.matrices import Array, apply, translation
 from ...lie.newton import Solution, minimise
 from .body import AIR_HU, SOLID_HU, between
 from .field import Field
@@ -28,7 +28,8 @@ from .overlap import REACH_MM, contrast
 
 _FINEST_MM, _MOST_VOXELS = 1.6, 150_000
 _NEAR_MM = 8.0  # around the field's offset: the field may lie at one end of a breath
-_MARGIN_MM, _LOOK_MARGIN_MM = 7.0, 11.0  # around the structure, fading. The second holds a blur, or a grown edge
+_MARGIN_MM = 7.0  # around the structure, fading: enough to hold its edge
+_WIDE_MARGIN_MM = 11.0  # holds a blur or a grown edge too, and some edge near a point in a plain organ
 # The high noise floor lets strong edges, which are the exact ones, have their weight, and a nodule outweigh vessels.
 _FLOOR_HU = 200.0
 _WINDOW_MM = 20.0  # of local contrast: wide enough to hold a nodule, or a blur
@@ -39,7 +40,7 @@ _MOST_POINTS, _FEWEST_POINTS = 9000, 100
 _CHANCE_MM3 = 1700.0  # in a volume V, unrelated anatomy correlates by up to sqrt(this / V): 0.3 around a point
 _EDGE_MM = 0.12  # by which two scanners may place one edge apart
 _BLOCK_MM = 9.0  # errors further apart than this are taken as independent
-_LAGS = (0.03, 0.06)  # shares of the offset that the margin may lose with each millimetre from the structure
+_LAGS = (0.02, 0.04, 0.06, 0.08)  # shares of the offset that the margin may lose with each millimetre from the structure
 _LEAST_LAGGING_MM = 2.0
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the structure
 _SOME_BONE, _MARROW_HU = 0.2, 100.0  # with this share of bone, what is denser than any plain organ is marrow
@@ -100,7 +101,7 @@ class _CloseUp:
 def fixed_closely(field: Field, part: Region, offset: Array) -> Fix | None:
     """From the field's offset for it. None if it is a solid lesion in a lung, and neither there nor within reach."""
     view = _close_up(field, part, offset, _NEAR_MM)
-    sighted = view.scan(_NEAR_MM, _LOOK_MARGIN_MM)
+    sighted = view.scan(_NEAR_MM, _WIDE_MARGIN_MM)
     seen = sighted(Look()) if view.bone is None else likeliest(sighted)  # bone neither breathes nor grows
     offset = view.offset + seen.shift
     view = view.centred_on(offset)
@@ -117,7 +118,7 @@ def fixed_closely(field: Field, part: Region, offset: Array) -> Fix | None:
 
 
 def _close_up(field: Field, part: Region, offset: Array, reach_mm: float) -> _CloseUp:
-    box = padded_box(part.corners, _LOOK_MARGIN_MM + reach_mm)
+    box = padded_box(part.corners, _WIDE_MARGIN_MM + reach_mm)
     low, high, is_ct = box.min(axis=0), box.max(axis=0), field.overlap.is_ct
     coarse = Lattice.over(low, high, 2 * max(_FINEST_MM, float(np.prod(high - low) / _MOST_VOXELS) ** (1 / 3)))
     lattice, nodes = coarse.divided(2), coarse.nodes  # the distances need not be fine
@@ -126,7 +127,7 @@ def _close_up(field: Field, part: Region, offset: Array, reach_mm: float) -> _Cl
     outside_mm = coarse.resampled(outside_mm, lattice)
     outside_mm -= outside_mm.min()
     planned, today = field.overlap.read(lattice, offset)
-    margin, bone = planned[(outside_mm > 0) & (outside_mm < _LOOK_MARGIN_MM)], _bone(planned, lattice) & is_ct
+    margin, bone = planned[(outside_mm > 0) & (outside_mm < _WIDE_MARGIN_MM)], _bone(planned, lattice) & is_ct
     is_in_lung = is_ct and np.mean((margin < SOLID_HU) & (margin > _DARKEST_LUNG_HU)) > _IN_LUNG
     # Marrow and the spinal cord move with the bone around them, though they are as soft as an organ.
     walled, inside = between(bone, 1) & between(bone, 2), outside_mm == 0
@@ -166,7 +167,7 @@ def _is_missing(view: _CloseUp, look: Look) -> bool:
         return False
     picture, is_seen = view.picture(look), np.isfinite(view.planned + view.today)
     core = eroded(view.planned > SOLID_HU + 200) & (view.outside_mm == 0) & is_seen  # vessels are too thin for this
-    lung = (picture < SOLID_HU) & (view.outside_mm < _LOOK_MARGIN_MM) & is_seen
+    lung = (picture < SOLID_HU) & (view.outside_mm < _WIDE_MARGIN_MM) & is_seen
     if not (core.any() and lung.any()):
         return False
     core &= picture >= np.median(picture[core])  # what stays dense in a blur, or a smaller lesion
@@ -186,7 +187,8 @@ class _Weighted:
 
 def _refined(view: _CloseUp, look: Look, offset: Array, is_outlined: bool) -> Fix:
     lattice, is_plain, random = view.lattice, look == Look(), np.random.default_rng(0)
-    weights, pose = view.weights(_MARGIN_MM if is_plain else _LOOK_MARGIN_MM), translation(offset - view.offset)
+    weights = view.weights(_MARGIN_MM if is_plain and (is_outlined or view.is_in_lung) else _WIDE_MARGIN_MM)
+    pose = translation(offset - view.offset)
     indices = np.argwhere(weights > 0.05)
     indices = indices[random.random(len(indices)) * len(indices) < _MOST_POINTS]
     unfixed = Fix(offset, np.inf, 0.0, look)
@@ -202,13 +204,15 @@ def _refined(view: _CloseUp, look: Look, offset: Array, is_outlined: bool) -> Fi
     )
     metric = Correlation(planned.at(points) * scale)
 
-    def settled(start: Array, lag: float) -> tuple[Objective, Solution]:
+    def settled(start: Array, lag: float = 0.0, group: str = "translation") -> tuple[Objective, Solution]:
         lagging = points - np.minimum(lag * outside_mm, 1)[:, None] * (view.offset + start[:3, 3])
-        objective = Objective(group_named("translation", 3), Sampling(spline, lagging), metric, _Weighted(scale))
+        objective = Objective(group_named(group, 3), Sampling(spline, lagging), metric, _Weighted(scale))
         return objective, minimise(objective, start, radius=lattice.pitch_mm, tolerance=0.05, max_steps=10)
 
-    objective, solution = settled(pose, 0.0)
-    for lag in _LAGS if is_outlined and is_plain and np.linalg.norm(unfixed.offset) > _LEAST_LAGGING_MM else ():
+    # Bone turns as one piece, and soft tissue drags its surroundings along. Either would misplace the centre.
+    objective, solution = settled(settled(pose, group="SE")[1].pose if view.bone is None else pose)
+    may_lag = is_outlined and is_plain and view.bone is not None and np.linalg.norm(offset) > _LEAST_LAGGING_MM
+    for lag in _LAGS if may_lag else ():
         other = settled(solution.pose, lag)
         if other[1].path[-1].cost >= solution.path[-1].cost:
             break
@@ -223,4 +227,5 @@ def _refined(view: _CloseUp, look: Look, offset: Array, is_outlined: bool) -> Fi
     slopes = np.array([np.bincount(blocks, shares) for shares in objective.gradient_shares(solution.pose)])
     # Along a vessel or a smooth wall, a slight misplacement of its edge buys a long slide.
     variance = (np.linalg.solve(here.hessian, slopes) ** 2).sum() + _EDGE_MM**2 * firmest / loosest
-    return Fix(view.offset + solution.pose[:3, 3], float(np.sqrt(variance)), -here.cost, look)
+    shift = apply(solution.pose, view.centre) - view.centre
+    return Fix(view.offset + shift, float(np.sqrt(variance)), -here.cost, look)
