@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 from ..lie.groups import turn_degrees
 from ..lie.matrices import apply
+from ..lie.newton import stepped
+from ..matching.bone_points import on_bone
 from ..matching.candidate import BY_CHANCE
-from ..matching.fit import LOOSE, Fit
-from ..matching.starts.skeleton import on_bone
+from ..matching.fit import Fit
 
+LOOSE = 0.015  # of the greatest curvature; a cylinder has less about its axis, and any anatomy more
 _DISTANT = 2.5  # spacings of the search; about one vertebra
-_SLIDE = 3.0  # spacings of the finest level
+_SLIDE = 3.0  # spacings of the finest level: enough to carry a small insert off its place
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +33,7 @@ class Evidence:
     rival_degrees: float = 0.0  # how far the rival is turned
     rival_lengthwise_mm: float = 0.0  # how far it lies towards the head or the feet
     bone_share: float = 0.0  # of the points
-    follows_skeleton: bool = False  # the other figures are then about the soft tissue's pose, which is the rival
+    follows_skeleton: bool = False  # the pose is the bones', and the other figures are about the whole image's
     slid_share: float = 1.0  # as `rival_share`, for the pose slid along a loose motion; 1 if there is none
 
 
@@ -41,11 +43,14 @@ def gather(fit: Fit) -> Evidence | None:
     if firmness is None:
         return None
     candidate, middle = level.candidate(pose), level.points.mean(axis=0)
-    own, rivals = fit.standing
+    own, rivals = fit.optimum, fit.rivals
     rival = fit.pose if fit.rival_pose is None else fit.rival_pose
     distant = [each for each in rivals if level.distance(each.pose, pose) > _DISTANT * level.pair.search_spacing]
     # Beside a cylinder's outline, a few inserts add little curvature. They may determine its roll all the same.
-    slid = firmness.slid(pose, fit.judged_group, [_SLIDE * level.spacing]) if firmness.weakest_share < LOOSE else []
+    slide, signs = _SLIDE * level.spacing * firmness.directions[:, 0], (1, -1) if firmness.weakest_share < LOOSE else ()
+    slid = [
+        each for sign in signs if (each := stepped(fit.judged_group, pose, sign * slide, firmness.centre)) is not None
+    ]
     return Evidence(
         converged=fit.converged,
         overlap=candidate.overlap,
@@ -57,7 +62,7 @@ def gather(fit: Fit) -> Evidence | None:
         halves_mm=firmness.halves_mm,
         weakest_share=firmness.weakest_share,
         weakest_turn=float(1 - (fit.judged_group.algebra(firmness.directions[:, 0])[:-1, -1] ** 2).sum()),
-        second_opinion_mm=fit.second_opinion_mm,
+        second_opinion_mm=level.distance(fit.pose, fit.free_pose),
         spacing_mm=level.spacing,
         voxel_mm=level.pair.voxel_mm,
         remaining_turn_mm=level.distance(pose, fit.group.project(pose, middle)) if fit.leaves_turns_out else 0.0,

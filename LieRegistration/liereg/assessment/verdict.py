@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 
+from ..matching.bone_points import SKELETON_SHARE
 from ..matching.candidate import BETTER_RIVAL, CLOSE_RIVAL
-from ..matching.fit import LOOSE, agreement_mm
-from ..matching.starts.skeleton import SKELETON_SHARE
-from .evidence import Evidence
+from .evidence import LOOSE, Evidence
 from .findings import Finding
 
 # The findings that name `Fit.rival_pose`.
 RIVAL_CODES = ("better_rival", "close_rival", "turned_rival", "next_vertebra", "close_neighbour", "soft_tissue_moved")
 
-_EQUAL_RIVAL = 0.8  # a share of the pose's own score
-_SMALL_OVERLAP, _NO_OVERLAP = 0.3, 0.1
-_LOST_MM = 10.0
-_SHORTEST_VERTEBRA_MM = 10.0
-_TURNED_DEGREES = 15.0
+_AGREEMENT_MM = 1.0  # between two estimates of a pose: a couch's step. A finer level is held to its spacing
+_AGREEMENT_VOXELS = 2 / 3  # for coarser scans: what 1 mm is to a planning CT
+_EQUAL_RIVAL = 0.8  # a share that distant poses reach in another patient's scan
+_SMALL_OVERLAP = 0.3  # of the smaller field; a cut-off edge may then decide the pose
+_NO_OVERLAP = 0.1
+_LOST_MM = 10.0  # from the default method's pose: another optimum, and not an inexact one
+_SHORTEST_VERTEBRA_MM = 10.0  # in the neck
+_TURNED_DEGREES = 15.0  # more than any set-up error
 
 
 def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
@@ -26,7 +28,7 @@ def judge(evidence: Evidence | None, in_region: bool = False) -> list[Finding]:
 
 
 def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
-    limit_mm = agreement_mm(evidence.spacing_mm, evidence.voxel_mm)
+    limit_mm = max(min(_AGREEMENT_MM, evidence.spacing_mm), _AGREEMENT_VOXELS * evidence.voxel_mm)
     is_undetermined = evidence.weakest_share < LOOSE and evidence.slid_share > CLOSE_RIVAL
     # The halves of a plain object that fits well disagree about its free motion, and that is no sign of a wrong scan.
     is_plain = is_undetermined and evidence.similarity > 2 * evidence.chance_similarity
@@ -35,12 +37,11 @@ def _doubts(evidence: Evidence, in_region: bool) -> Iterator[Finding]:
     # In a region a close rival is a neighbouring structure. The whole image has already answered whose scan this is.
     is_anyones = not in_region and evidence.distant_rival_share > _EQUAL_RIVAL and (parts_disagree or is_weak)
 
-    rival_share = 0.0 if evidence.follows_skeleton else evidence.rival_share
-    if rival_share > BETTER_RIVAL:
+    if evidence.rival_share > BETTER_RIVAL:
         yield Finding("better_rival", "failed", {"rival_mm": evidence.rival_mm})
     elif is_anyones or evidence.similarity < evidence.chance_similarity / 2:
         yield Finding("no_clear_match", "failed")
-    elif rival_share > CLOSE_RIVAL:
+    elif evidence.rival_share > CLOSE_RIVAL:
         yield _close_rival(evidence, in_region)
     if is_weak:
         yield Finding("weak_similarity", "check")

@@ -27,7 +27,7 @@ def block_correlations(points: Array, values: Array, reference: Array) -> Array:
     return np.asarray(product / (np.sqrt(own * other) + prior))[blocks]
 
 
-class Consensus:
+class Consensus(Mixing):
     """Weighs each block by r / (1 - r^2), as maximum likelihood does for signals that correlate by r.
 
     What has changed between the scans (gas, another couch, streaks) then has little say.

@@ -1,7 +1,6 @@
 """One formula for the gradient and Hessian of every method, metric, group and dimension."""
 
 from functools import cache
-from typing import Protocol
 
 import numpy as np
 
@@ -14,15 +13,9 @@ from .metrics import Metric
 from .sampling import Sampling
 
 
-class Mixing(Protocol):
-    """A fixed linear map from the values at the points to the values that the metric sees."""
+class Mixing:
+    """A fixed linear map from the values at the points to the values that the metric sees; here the identity."""
 
-    def forward(self, rows: Array) -> Array: ...
-
-    def backward(self, weights: Array) -> Array: ...
-
-
-class Unmixed:
     def forward(self, rows: Array) -> Array:
         return rows
 
@@ -35,11 +28,11 @@ class Objective:
 
     def __init__(self, group: Group, sampling: Sampling, metric: Metric, mixing: Mixing | None = None) -> None:
         self.group, self.points = group, sampling.points
-        self._sampling, self._metric, self._mixing = sampling, metric, mixing or Unmixed()
+        self._sampling, self._metric, self.mixing = sampling, metric, mixing or Mixing()
 
     def values(self, pose: Array) -> Array:
         """What the metric sees at this pose."""
-        return self._mixing.forward(self._sampling.at(pose, 0))[0].astype(float)
+        return self.mixing.forward(self._sampling.at(pose, 0))[0].astype(float)
 
     def cost(self, pose: Array) -> float:
         return self._metric.terms(self.values(pose)).cost
@@ -48,7 +41,7 @@ class Objective:
         n, sampling = len(pose) - 1, self._sampling
         sampled = sampling.at(pose, 2)
         terms = self._metric.terms(self.values(pose))
-        weights = self._mixing.backward(terms.weights).astype(sampling.dtype)
+        weights = self.mixing.backward(terms.weights).astype(sampling.dtype)
 
         # The paper's moments in knot coordinates: `first` holds alpha and beta, `second` gamma, delta and epsilon.
         moments = row_products(sampled[1:] * weights, sampling.monomials)[:, _symmetric_rows(n + 1)]
@@ -79,7 +72,7 @@ class Objective:
         velocities = sampling.world_to_knots[:-1, :-1] @ _velocities(self.group.basis, pose)
         moments = (sampling.at(pose, 1)[1:, None] * sampling.centred).reshape(-1, len(self.points))
         rows = product(velocities.reshape(len(velocities), -1).astype(sampling.dtype), moments)
-        return self._mixing.forward(rows).astype(float, copy=False)
+        return self.mixing.forward(rows).astype(float, copy=False)
 
 
 def _velocities(elements: Array, pose: Array) -> Array:

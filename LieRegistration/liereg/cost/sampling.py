@@ -1,5 +1,6 @@
 """A spline read at points that a pose carries along."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,8 @@ from ..images.splines import Spline, derivative_axes
 from ..lie.matrices import Array, apply, homogeneous, invert
 from ..lie.products import product, row_products
 from ..parallel import Checkpoint, never_cancelled
+
+PointFilter = Callable[[Array], Array]  # points in rows -> which to use
 
 
 class Sampling:

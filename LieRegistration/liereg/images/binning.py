@@ -16,7 +16,7 @@ _VOXELS_AT_ONCE = 2**18
 
 def bin_factors(image: Image, spacing: float) -> Array:
     """Whole factors (i, j, k) that bring the voxels near `spacing`, leaving at least four blocks on an axis."""
-    return np.clip(np.floor(spacing / image.spacing + 0.25), 1, np.maximum(np.array(image.size) // 4, 1)).astype(int)
+    return np.clip(np.rint(spacing / image.spacing), 1, np.maximum(np.array(image.size) // 4, 1)).astype(int)
 
 
 def cropped(image: Image, low: Array, high: Array) -> Image:
@@ -66,19 +66,11 @@ def _means(voxels: Array, factors: Array, padding: tuple[float, ...]) -> Array:
 
 
 def _sums(voxels: Array, factors: Array) -> Array:
-    """The first sum, that of the rows, reads the most. It is fastest in 16 bits if they hold it, and else in BLAS."""
-    if voxels.dtype.itemsize == 2 and voxels.dtype.kind in "iu" and _fits(voxels, int(factors[1])):
-        rows = [voxels[..., offset :: factors[1], :] for offset in range(factors[1])]
-        sums = functools.reduce(np.add, rows).astype(np.float32, order="C")
-    else:
-        sums = voxels.astype(np.float32, order="C")
-        if factors[1] > 1:
-            sums = np.ones(factors[1], np.float32) @ sums.reshape(*sums.shape[:-2], -1, factors[1], sums.shape[-1])
+    """The first sum, that of the rows, reads the most, and is fastest in BLAS."""
+    sums = voxels.astype(np.float32, order="C")
+    if factors[1] > 1:
+        sums = np.ones(factors[1], np.float32) @ sums.reshape(*sums.shape[:-2], -1, factors[1], sums.shape[-1])
     if voxels.ndim == 3 and factors[2] > 1:
         sums = sums.reshape(-1, factors[2], *sums.shape[1:]).sum(axis=1)
     columns = [sums[..., offset :: factors[0]] for offset in range(factors[0])]
     return functools.reduce(np.add, columns)
-
-
-def _fits(voxels: Array, count: int) -> bool:
-    return count > 1 and max(-int(voxels.min()), int(voxels.max())) * count < 2**15

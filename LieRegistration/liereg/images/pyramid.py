@@ -118,7 +118,7 @@ class Pyramid:
     def _finer(self, coarse: LevelImage, spacing: float, checkpoint: Checkpoint) -> LevelImage:
         part = cropped(self.image, *_index_box(self.image, corners(coarse.image)))
         overview = self.overview()
-        image = binned(part, bin_factors(part, spacing * (1.15 if spacing > 2.3 else 1)), checkpoint, overview.padding)
+        image = binned(part, bin_factors(part, spacing), checkpoint, overview.padding)
         to_coarse = invert(coarse.image.index_to_world) @ image.index_to_world
         mask = coarse.mask
         for axis, length in enumerate(image.size):

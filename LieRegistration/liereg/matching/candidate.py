@@ -1,7 +1,7 @@
 """How well two images agree at a pose, and how two poses compare."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,11 @@ from ..lie.matrices import Array
 # The similarity on the finest level that unrelated anatomy reaches when it is placed at its best.
 BY_CHANCE = {"local": 0.18, "mi": 0.35}
 
-CLOSE_RIVAL = 0.7  # the share from which a pose has no clear lead
-BETTER_RIVAL = 1.15
-_NEARLY_TIED = 0.85  # of the strength
+# A rival's share of a pose's strength.
+OUTCLASSED = 0.5  # not worth a closer look
+CLOSE_RIVAL = 0.7  # the pose has no clear lead; the next vertebra stays below this in a full field
+NEARLY_TIED = 0.85  # a few inserts or markers may yet decide for the rival
+BETTER_RIVAL = 1.15  # more than another choice of points would give it
 _PROOF = 1.4  # where they differ, two wrong poses differ by chance, so the lead there must be this much clearer
 
 
@@ -25,6 +27,7 @@ class Candidate:
     overlap: float  # the share of the sample points that lie in both fields
     # Both images at many more points, in two rows. Only a close contest needs them.
     read_detail: Callable[[], Array] | None = None
+    _shares: dict["Candidate", float] = field(default_factory=dict)
 
     @cached_property
     def _detail(self) -> Array | None:
@@ -50,12 +53,12 @@ class Candidate:
         Most points of a nearly symmetric object fit both poses, and say nothing about which is right.
         """
         overall = self.overall_share(rival)
-        if not 0.5 < overall < BETTER_RIVAL:
+        if not OUTCLASSED < overall < BETTER_RIVAL:
             return overall
         local = self.share_where_they_differ(rival)
         if local * _PROOF < CLOSE_RIVAL:
             return min(overall, local * _PROOF)
-        return local / _PROOF if overall > _NEARLY_TIED and local / _PROOF > 1 / CLOSE_RIVAL else overall
+        return local / _PROOF if overall > NEARLY_TIED and local / _PROOF > 1 / CLOSE_RIVAL else overall
 
     def rival_share(self, rivals: Iterable["Candidate"]) -> float:
         return max(map(self.share, rivals), default=0.0) if self.strength > 0 else 1.0
@@ -64,4 +67,6 @@ class Candidate:
         """Above 1 if the rival fits better in the places where the two poses show different things."""
         if self._detail is None or rival._detail is None:
             return 1.0
-        return rival_share_in_differences(self._detail[0], self._detail[1], rival._detail[1])
+        if rival not in self._shares:
+            self._shares[rival] = rival_share_in_differences(self._detail[0], self._detail[1], rival._detail[1])
+        return self._shares[rival]

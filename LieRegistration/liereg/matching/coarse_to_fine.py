@@ -11,68 +11,60 @@ from ..lie.groups import Group, group_named, turn_degrees
 from ..lie.matrices import Array, translation
 from ..lie.newton import Iterate
 from ..options import Options
-from .candidate import CLOSE_RIVAL
 from .contrast import have_same_contrast
+from .copies import level_for_copies
 from .distortion import with_distortions
-from .fit import LOOSE, Firmness, Fit
-from .last_level import polished, with_outlines
-from .level import FEWEST_POINTS, Level, usual_points
+from .fit import Firmness, Fit
+from .level import FEWEST_POINTS, Level
+from .outline import with_outlines
 from .pair import ImagePair
 from .progress import Progress
-from .ranking import Ranking, are_distinct, raced, ranked
+from .ranking import Ranking, are_distinct, raced
 from .search import Search
 
-_MOST_KNOTS = 60_000  # for the spline method, unless the levels are given in mm
-_LEVEL_RATIO = 3.0  # the most by which automatic levels differ
+_MOST_KNOTS = 60_000  # for the spline method, whose step reads them all, unless the levels are given in mm
+_LEVEL_RATIO = 3.0  # the most by which automatic levels differ, so that each ends within reach of the next
 _TOLERANCE = 0.03  # of a level's spacing; the last Newton step leaves about the square of it
-_DOUBTFUL_TURN_DEGREES = 3.0  # of a region against the whole image
-_CLEAR_GAIN = 0.15  # in Fisher's z, which such a turn must bring
 _SINGLE_PRECISION_MM = 1e-3  # a lower tolerance needs double precision
+DOUBTFUL_TURN_DEGREES = 3.0  # of a region against the whole image; the most that a couch would make
+_CLEAR_GAIN = 0.15  # in Fisher's z, which such a turn must bring
 
 
 class CoarseToFine:
     """One registration of a pair: of the whole images, or of a region."""
 
-    def __init__(
-        self,
-        pair: ImagePair,
-        options: Options,
-        progress: Progress,
-        family: str | None = None,
-        group: Group | None = None,
-    ) -> None:
+    def __init__(self, pair: ImagePair, options: Options, progress: Progress, family: str | None = None) -> None:
         self._pair = self._last_pair = pair.resumed() if pair.region is None else pair  # the last may gain outlines
-        self._options, self._progress, self._given_family = options, progress, family
-        self._group = group or group_named(options.group, pair.dimension)
+        self._options, self._progress = options, progress
+        self._group = group_named(options.group, pair.dimension)
         # A patient's tilt would spoil the search and the evidence, so whole images are judged with all turns free.
         is_restricted = options.group in ("4DOF", "translation") and pair.region is None
-        self._free_group = group_named("SE", pair.dimension) if is_restricted else self._group
-        self._centre = pair.extent.mean(axis=0)
+        self._free_group: Group | None = group_named("SE", pair.dimension) if is_restricted else None
         self._is_precise = (options.tolerance or math.inf) < _SINGLE_PRECISION_MM
-        # With the default cost, the search has done the work of the coarser levels.
-        self._follows_search = options.searches and options.leaves_the_cost_open and pair.region is None
+        self._given_family = family
         self._levels: dict[tuple[ImagePair, float, str, str], Level] = {}
 
     def of_whole_images(self) -> Fit:
-        options = self._options
         self._progress.begin(self._spacings)
-        search = Search(self._pair, self.family, self._free_group)
-        if options.searches:
-            ranking, start = search.everywhere(self._placed, self._show)
-            done = ranking.level.spacing if self._follows_search else math.inf
-        else:  # the start is kept, but the verdict needs its rivals: one vertebra off converges just as well
-            (ranking, _), start = search.rivals(self._placed), self._placed[0]
-            done = 0.0 if self._was_found(start) and options.leaves_the_cost_open else math.inf
-        pose = self._through_coarser_levels(start, done)
-        if options.leaves_the_cost_open:
+        search = Search(self._pair, self.family, self._free_group or self._group)
+        searches, is_default = self._options.searches, self._options.leaves_the_cost_open
+        # A given start is kept, but the verdict needs its rivals: one vertebra off converges just as well.
+        ranking = search.everywhere(self._placed, self._show) if searches else search.rivals(self._placed)
+        start = ranking.best_pose if searches else self._placed[0]
+
+        # With the default cost, levels that the search has been through serve only a start far from its best pose.
+        # Mutual information has many shallow optima, and the search settles too loosely to choose among them.
+        done = max(ranking.level.spacing, 2 * ranking.level.distance(start, ranking.best_pose))
+        is_settled = is_default and (self.family == "local" or not searches)
+        pose = self._through_coarser_levels(start, done if is_settled else math.inf)
+        if is_default:
             self._last_pair = with_outlines(self._pair, pose)
-        fit = self._on_last_level(pose, start, ranking)
-        if self._follows_search and (slid := _along_loose_motion(fit)) is not None:
-            fit = self._on_last_level(self._allowed(slid), slid, fit.ranking)
-        if options.leaves_the_cost_open:
-            fit = polished(fit, self._on_added_level, self._is_precise)
-        if self._follows_search:
-            self._found[:] = [fit.judged_pose]
+        fit = self._on_last_level(pose, start, ranking, follows_search=searches and is_default)
+        if searches and is_default:
+            search.remember(ranking, fit.judged_pose)
+
+        if is_default and (level := level_for_copies(fit, self._is_precise)):
+            fit = replace(fit, pose=self._refined(level, self._progress.add_level(level.spacing), fit.pose)[0])
         return with_distortions(fit, search)
 
     def of_region(self, whole_image_pose: Array, seed: Array | None = None) -> Fit:
@@ -86,12 +78,18 @@ class CoarseToFine:
                 "The region holds nothing that both images show: it is outside their overlap, too small, or has none "
                 "of the chosen tissue. Move or enlarge it."
             )
-        fit = self._near(pose, seed)
-        if not may_search or turn_degrees(fit.pose, whole_image_pose) < _DOUBTFUL_TURN_DEGREES:
+
+        def match() -> Fit:
+            ranking = Search(self._pair, self.family, self._group).near(pose, seed)
+            start = ranking.best_pose if may_search else pose
+            return self._on_last_level(self._through_coarser_levels(start), start, ranking)
+
+        fit = match()
+        if not may_search or turn_degrees(fit.pose, whole_image_pose) < DOUBTFUL_TURN_DEGREES:
             return fit
         # A small region turns to fit its noise, so it keeps the anatomy's turn unless another fits clearly better.
-        shifts = replace(group_named("translation", self._pair.dimension), nearest_linear=lambda _: pose[:-1, :-1])
-        held = CoarseToFine(self._pair, self._options, self._progress, self.family, shifts)._near(pose, seed)
+        self._group = replace(group_named("translation", self._pair.dimension), nearest_linear=lambda _: pose[:-1, :-1])
+        held = match()
         turned, unturned = (each.level.candidate(each.pose).strength for each in (fit, held))
         return fit if turned > min(unturned + _CLEAR_GAIN, 1.5 * unturned) else held
 
@@ -100,8 +98,8 @@ class CoarseToFine:
         """The default metric for this pair, which searches and judges whatever metric was asked for."""
 
         def trial() -> Ranking:
-            search = Search(self._pair, "local", self._free_group)
-            return (search.everywhere if self._options.searches else search.rivals)(self._placed)[0]
+            search = Search(self._pair, "local", self._free_group or self._group)
+            return (search.everywhere if self._options.searches else search.rivals)(self._placed)
 
         return self._given_family or ("local" if have_same_contrast(self._pair, trial) else "mi")
 
@@ -109,52 +107,50 @@ class CoarseToFine:
     def metric(self) -> str:
         return self.family if self._options.metric == "auto" else self._options.metric
 
-    def _near(self, pose: Array, seed: Array | None) -> Fit:
-        ranking, best = Search(self._pair, self.family, self._group).near(pose, seed)
-        start = best if isinstance(self._options.start, str) else pose
-        return self._on_last_level(self._through_coarser_levels(start), start, ranking)
-
     def _through_coarser_levels(self, start: Array, done: float = math.inf) -> Array:
         """Those down to the spacing `done` are left out."""
-        pose = self._allowed(start)
+        pose = start = self._allowed(start)
         for index in np.flatnonzero(np.less(self._spacings[:-1], 0.99 * done)).tolist():
             pose, _ = self._refined(self._numbered(index, pose), index, pose)
             # On a real CBCT a coarse level can lead away from a start that was already right.
             if not self._options.searches and are_distinct(finer := self._numbered(index + 1, pose), pose, start):
-                default = self._default_level(finer.spacing)
-                pose = ranked(raced(default, (pose, self._allowed(start)), self._group, 10))[0].pose
+                pose = raced(self._default_level(finer.spacing), (pose, start), self._group)[0].pose
         return pose
 
-    def _on_last_level(self, pose: Array, start: Array, ranking: Ranking) -> Fit:
+    def _on_last_level(self, pose: Array, start: Array, ranking: Ranking, follows_search: bool = False) -> Fit:
         """The optimum from `pose`, with all that it takes to judge it."""
-        last = len(self._spacings) - 1
+        last, free_group = len(self._spacings) - 1, self._free_group or self._group
         level = self._numbered(last, pose)
         pose, converged = self._refined(level, last, pose)
-        judge = self._default_level(self._pair.finest_spacing)
-        free = pose if judge is level and self._free_group is self._group else self._second_opinion(judge, pose, start)
-        judged = pose if self._free_group is self._group else free
-        # A coarse level cannot tell a given start's optimum from a better one close by, and it sees no outlines.
-        is_leader = self._follows_search or self._was_found(judged)
-        is_too_coarse = not (is_leader or self._options.searches) and ranking.level.spacing > judge.spacing
-        if is_too_coarse or (judge.pair is not ranking.level.pair and ranking.rival_share > CLOSE_RIVAL):
-            ranking = ranking.refined(judge, self._free_group)
-        saw_the_same = ranking.level.pair is judge.pair and ranking.level.spacing == judge.spacing
+
+        # The second opinion is that of the default method and metric, with all turns free.
+        judge, free = self._default_level(self._pair.finest_spacing), pose
+        if self._free_group:
+            free = raced(self._default_level(self._pair.middle_spacing), (start, pose), free_group)[0].pose
+        if self._free_group or judge is not level:
+            solution = judge.refine(free, free_group, _TOLERANCE * judge.spacing, by_consensus=True)
+            free = solution.pose if solution else free
+        judged = free if self._free_group else pose
+
+        # A coarse level cannot tell another start's optimum from a better one close by.
+        is_coarse = ranking.level.spacing > judge.spacing
+        if is_coarse and not follows_search and are_distinct(judge, judged, ranking.best_pose):
+            ranking, is_coarse = ranking.refined(judge, free_group), False
+        # There the search's own optimum may lie a whole spacing from this one.
+        reach_mm = self._pair.search_spacing if is_coarse else 0.0
+        optimum, rivals = ranking.split(judged, free_group, reach_mm)
         return Fit(
             pose=pose,
             group=self._group,
             converged=converged,
             free_pose=free,
-            second_opinion_mm=judge.distance(pose, free),
             level=judge,
             judged_pose=judged,
-            judged_group=self._free_group,
-            firmness=Firmness.of(judge, judged, self._free_group),
-            ranking=ranking,
-            reach_mm=self._pair.search_spacing if is_leader and not saw_the_same else 0.0,
+            judged_group=free_group,
+            firmness=Firmness.of(judge, judged, free_group),
+            optimum=optimum,
+            rivals=rivals,
         )
-
-    def _on_added_level(self, level: Level, pose: Array) -> Array:
-        return self._refined(level, self._progress.add_level(level.spacing), pose)[0]
 
     def _refined(self, level: Level, index: int, pose: Array) -> tuple[Array, bool]:
         """Newton's method on the level with this number, step by step in view; and whether it converged."""
@@ -166,39 +162,18 @@ class CoarseToFine:
         solution = level.refine(pose, self._group, tolerance, by_consensus=is_last, on_iterate=report)
         return (pose, False) if solution is None else (solution.pose, solution.stopped == "converged")
 
-    def _second_opinion(self, judge: Level, pose: Array, start: Array) -> Array:
-        """The optimum of the default method and metric, with all turns free."""
-        if self._free_group is not self._group:
-            coarse = self._default_level(max(self._pair.search_spacing / 2, judge.spacing))
-            pose = ranked(raced(coarse, (start, pose), self._free_group, 10))[0].pose
-        solution = judge.refine(pose, self._free_group, _TOLERANCE * judge.spacing, by_consensus=True)
-        return pose if solution is None else solution.pose
-
-    def _was_found(self, pose: Array) -> bool:
-        """Whether the last search of this pair led there."""
-        return any(not are_distinct(self._default_level(self._pair.finest_spacing), pose, each) for each in self._found)
-
-    @property
-    def _found(self) -> list[Array]:
-        return self._pair.kept(self._pair.sampled, ("found", self.family, self._free_group.name), list)
-
     def _allowed(self, pose: Array) -> Array:
-        return self._group.project(pose, self._centre)
+        return self._group.project(pose, self._pair.extent.mean(axis=0))
 
     @cached_property
     def _placed(self) -> list[Array]:
         """The poses that the user or the headers propose, the start first."""
-        pair, start = self._pair, self._options.start
-        own = pair.sampled.overview().whole.image.centre if pair.region is None else self._centre
-        centres = translation(pair.interpolated.overview().whole.image.centre - own)
-        header = np.eye(pair.dimension + 1)
-        if isinstance(start, str):
-            poses = {"auto": [header, centres], "header": [header], "centres": [centres]}[start]
-        else:
-            poses = [pair.converted(start)]
-        if self._options.hint is not None:
-            poses.append(pair.converted(self._options.hint))
-        return list(map(self._allowed, poses))
+        pair, start, hint = self._pair, self._options.start, self._options.hint
+        own, other = (each.overview().whole.image.centre for each in (pair.sampled, pair.interpolated))
+        header, centres = np.eye(pair.dimension + 1), translation(other - own)
+        named = {"auto": [header, centres], "header": [header], "centres": [centres]}
+        poses = named[start] if isinstance(start, str) else [pair.converted(start)]
+        return [self._allowed(pose) for pose in poses + ([] if hint is None else [pair.converted(hint)])]
 
     @cached_property
     def _spacings(self) -> tuple[float, ...]:
@@ -207,10 +182,12 @@ class CoarseToFine:
             return levels
         if self._options.method == "spline":
             finest = max(finest, pair.spacing_for(_MOST_KNOTS))
-        # The search has already been through the coarsest level.
-        coarsest = max(finest, pair.search_spacing / (2 if self._options.searches and levels is None else 1))
+        coarsest = max(finest, pair.search_spacing if levels else pair.middle_spacing)
         count = levels or 1 + math.ceil(math.log(coarsest / finest, _LEVEL_RATIO) - 0.1)
-        return tuple(np.geomspace(finest, min(coarsest, finest * _LEVEL_RATIO ** (count - 1)), count)[::-1].tolist())
+        spacings = np.geomspace(finest, min(coarsest, finest * _LEVEL_RATIO ** (count - 1)), count)[::-1].tolist()
+        # A given start begins on the level where the search does.
+        needs_coarser = not (levels or self._options.searches) and pair.search_spacing > 1.1 * spacings[0]
+        return (pair.search_spacing, *spacings) if needs_coarser else tuple(spacings)
 
     def _numbered(self, index: int, near: Array) -> Level:
         return self._level(self._spacings[index], self.metric, self._options.method, near)
@@ -220,11 +197,12 @@ class CoarseToFine:
 
     def _level(self, spacing: float, metric: str, method: str, near: Array | None = None) -> Level:
         is_last = spacing <= max(self._spacings[-1], self._pair.finest_spacing)
-        key = (self._last_pair if is_last else self._pair, spacing, metric, method)
-        if key not in self._levels:
-            count = self._options.samples or usual_points(self._pair, metric, spacing)
-            self._levels[key] = Level(key[0], spacing, metric, count, method, is_last and self._is_precise, near)
-        return self._levels[key]
+        key = (self._last_pair if is_last else self._pair, spacing, metric)
+        if (*key, method) not in self._levels:
+            self._levels[(*key, method)] = Level(
+                *key, self._options.samples, method, is_last and self._is_precise, near
+            )
+        return self._levels[(*key, method)]
 
     def _report(self, index: int, iterate: Iterate) -> None:
         self._progress.report(index, self._pair.converted(iterate.pose), iterate)
@@ -233,15 +211,3 @@ class CoarseToFine:
         """Report a pose that no Newton step led to, with its cost on the first level."""
         pose = self._allowed(pose)
         self._numbered(0, pose).refine(pose, self._group, 0.0, max_steps=0, on_iterate=partial(self._report, 0))
-
-
-def _along_loose_motion(fit: Fit) -> Array | None:
-    """A coarse level may leave a cylinder anywhere along its axis, out of reach of the inserts that fix it."""
-    if fit.firmness is None or fit.firmness.weakest_share >= LOOSE:
-        return None
-    level, own = fit.level, fit.level.candidate(fit.judged_pose)
-    slid = fit.firmness.slid(own.pose, fit.judged_group, level.spacing * np.arange(2, 9, 2))
-    best = max(map(level.candidate, slid), key=lambda each: each.similarity, default=own)
-    return (
-        best.pose if best.similarity > own.similarity and own.share_where_they_differ(best) > 1 / CLOSE_RIVAL else None
-    )

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .candidate import CLOSE_RIVAL
 from .level import Level
 from .pair import ImagePair
 from .ranking import Ranking
 
 _ALIKE = 0.7  # a local correlation that different contrasts do not reach
-_CLEAR_LEAD = 0.7
 _COARSEST_CT_MM = 3.0  # along the finest axis; no CT or CBCT is reconstructed so coarsely, as a PET is
 _MOST_INVERTED = 0.05  # of the blocks' squared correlation
 
@@ -31,6 +31,6 @@ def have_same_contrast(pair: ImagePair, trial: Callable[[], Ranking]) -> bool:
     if best.similarity > _ALIKE:
         return True
     # A real CBCT on an unknown scale correlates weakly with its CT, but unlike MR or PET never the wrong way round.
-    _, agreement = Level(pair, pair.search_spacing / 2, "local", 3000).block_agreement(best.pose)
+    _, agreement = Level(pair, pair.middle_spacing, "local").block_agreement(best.pose)
     inverted = (np.minimum(agreement, 0) ** 2).sum() / ((agreement**2).sum() + 1e-30)
-    return bool(any(are_ct) and ranking.rival_share < _CLEAR_LEAD and inverted < _MOST_INVERTED)
+    return bool(any(are_ct) and ranking.rival_share < CLOSE_RIVAL and inverted < _MOST_INVERTED)

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..cost.consensus import Consensus, block_correlations
 from ..cost.differences import telling_points
-from ..cost.methods import Method, PointFilter, QuasiMonteCarlo, SplineBased, quartic
+from ..cost.methods import QuasiMonteCarlo, SplineBased, quartic
 from ..cost.metrics import BY_NAME, MutualInformation
 from ..cost.objective import Mixing, Objective
-from ..cost.sampling import Sampling
+from ..cost.sampling import PointFilter, Sampling
 from ..images.features import Features, from_histogram_scale
 from ..images.field import eroded
-from ..images.image import on_grid
 from ..images.pyramid import LevelImage, Pyramid, padded_box
 from ..images.splines import Spline
 from ..lie.groups import Group
@@ -25,20 +24,13 @@ from ..parallel import together
 from .candidate import Candidate
 from .pair import ImagePair
 
-FEWEST_POINTS = 16
-_COARSEST_POINTS, _FINEST_POINTS = 1000, 12_000
+FEWEST_POINTS = 16  # a pose has up to twelve parameters
+_COARSEST_POINTS = 1000  # enough to rank starts
+_FINEST_POINTS = 12_000  # two halves of a real CBCT then agree within a millimetre
 _MORE_FOR_MI = 2.5  # times as many, to fill its histogram, if the scans have the voxels for them
 _STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
 _FEW_VOXELS = 500_000  # an image of no more is prepared whole
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
-
-
-def usual_points(pair: ImagePair, metric: str, spacing: float) -> int:
-    """Their number rises from the search's first level to the finest: about threefold when the spacing is halved."""
-    count = min(_COARSEST_POINTS * max(pair.search_spacing / spacing, 1) ** 1.5, _FINEST_POINTS)
-    count = _FINEST_POINTS if spacing <= pair.finest_spacing else count
-    voxels = (pair.spacing_for(1) / spacing) ** pair.dimension
-    return round(min(_MORE_FOR_MI * count, max(voxels / 4, _FINEST_POINTS)) if metric == "mi" else count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +68,7 @@ class Level:
         pair: ImagePair,
         spacing: float,
         metric: str,
-        count: int,
+        count: int | None = None,
         method: str = "qmc",
         precise: bool = False,
         near: Array | None = None,
@@ -87,6 +79,7 @@ class Level:
         """
         self.pair, self.spacing, self.metric, self._precise = pair, spacing, metric, precise
         self._method_name, self._wanted = method, wanted or pair.wanted
+        # Quadratic splines read less than half as much, and are smooth enough to rank poses.
         self._degree = 3 if spacing <= pair.finest_spacing else 2
         self._key = (spacing, metric, method, precise)
         # Levels that differ only in their points share the prepared images.
@@ -96,17 +89,27 @@ class Level:
         if near is not None and not self._parts:
             box = self._worth_preparing(padded_box(apply(near, pair.extent), 3 * spacing))
             together(lambda: self.sampled, lambda: self.prepared(box))
+        count = count or self._usual_count
         draw = partial(self._drawn, count)
         self._method = draw() if wanted else pair.kept(pair.sampled, ("points", count, *self._key), draw)
         self.points = self._method.points
 
-    def within(self, wanted: PointFilter, count: int) -> "Level":
+    @property
+    def _usual_count(self) -> int:
+        """It rises from the search's first level to the finest: about threefold when the spacing is halved."""
+        pair, spacing = self.pair, self.spacing
+        count = min(_COARSEST_POINTS * max(pair.search_spacing / spacing, 1) ** 1.5, _FINEST_POINTS)
+        count = _FINEST_POINTS if spacing <= pair.finest_spacing else count
+        voxels = (pair.spacing_for(1) / spacing) ** pair.dimension
+        return round(min(_MORE_FOR_MI * count, max(voxels / 4, _FINEST_POINTS)) if self.metric == "mi" else count)
+
+    def within(self, wanted: PointFilter | None, count: int) -> "Level":
         """The same images, with new points where `wanted` is true in the sampled one."""
         return Level(self.pair, self.spacing, self.metric, count, wanted=wanted)
 
     @property
     def sampled(self) -> Features:
-        return self.pair.kept(self.pair.sampled, ("features", *self._key[:-1]), self._sampled_features)
+        return self.pair.kept(self.pair.sampled, ("features", *self._key), self._sampled_features)
 
     def _sampled_features(self) -> Features:
         around = None if self.pair.region is None else padded_box(self.pair.extent, 4 * self.spacing)
@@ -117,8 +120,8 @@ class Level:
         oversampling = 2 if self._method_name == "spline" else 1  # a projection needs more voxels than knots
         return self.pair.features(pyramid, self.metric, self.spacing, box, oversampling)
 
-    def _drawn(self, count: int) -> Method:
-        sampled = self._trimmed(self.sampled)
+    def _drawn(self, count: int) -> QuasiMonteCarlo | SplineBased:
+        sampled = replace(self.sampled, level=self._trimmed(self.sampled.level))
         if self._method_name == "spline":
             return SplineBased(sampled, self.spacing, self._wanted, orthonormal=self.metric != "difference-entropy")
         return QuasiMonteCarlo(sampled, count, self._wanted, self._degree)
@@ -126,14 +129,11 @@ class Level:
     def prepared(self, box: Array | None) -> _Prepared:
         """The interpolated image within a box from `padded_box`, or all of it."""
         if not (self._parts and self._parts[-1].box is None):
-            features = self._features(self.pair.interpolated, box)
-            trimmed = self._trimmed(features).level
-            spline = (
-                quartic(trimmed.image, self.spacing)
-                if self._method_name == "spline"
-                else Spline(trimmed.image, self._degree)
-            )
-            self._parts.append(_Prepared(box, features.level, trimmed, spline))
+            untrimmed = self._features(self.pair.interpolated, box).level
+            level = self._trimmed(untrimmed)
+            is_projected = self._method_name == "spline"
+            spline = quartic(level.image, self.spacing) if is_projected else Spline(level.image, self._degree)
+            self._parts.append(_Prepared(box, untrimmed, level, spline))
         return self._parts[-1]
 
     def _worth_preparing(self, box: Array) -> Array | None:
@@ -165,7 +165,7 @@ class Level:
         max_steps: int = 40,
         rounds: int = _ROUNDS,
         by_consensus: bool = False,
-        leading_score: float = 0.0,
+        to_beat: float = 0.0,
         on_iterate: Callable[[Iterate], None] = lambda iterate: None,
     ) -> Solution | None:
         """Newton's method from `pose`; None if the images do not overlap there."""
@@ -180,10 +180,10 @@ class Level:
                 radius=self.spacing,
                 tolerance=tolerance,
                 max_steps=max_steps,
-                leading_cost=self._cost_of(leading_score, objective) if leading_score else np.inf,
+                leading_cost=self._cost_of(to_beat, objective) if to_beat else np.inf,
                 on_iterate=on_iterate,
             )
-            stale_mm = self.spacing * (_STALE_CONSENSUS if by_consensus else 1)
+            stale_mm = self.spacing * (_STALE_CONSENSUS if isinstance(objective.mixing, Consensus) else 1)
             if solution.stopped == "outrun" or self.distance(pose, solution.pose) < stale_mm:
                 break
             pose = solution.pose
@@ -213,7 +213,7 @@ class Level:
         return np.array([reference, values])
 
     def _telling_points(self) -> tuple[Array, Array]:
-        level = self._trimmed(self.sampled).level
+        level = self._trimmed(self.sampled.level)
         return telling_points(level.with_values(self._as_contrast(level.image.voxels)), self._degree)
 
     @cached_property
@@ -263,16 +263,15 @@ class Level:
         part = next((part for part in self._parts if part.holds(needed)), None)
         return part or self.prepared(self._worth_preparing(padded_box(moved, 4 * self.spacing)))
 
-    def _trimmed(self, features: Features) -> Features:
-        """Without the outermost voxels, where filters have only one side to go by."""
-        image, mask = features.level.image, features.level.mask.copy()
+    def _trimmed(self, level: LevelImage) -> LevelImage:
+        """Without the outermost voxels, where filters have only one side, and two scans' ends would look alike."""
+        mask = level.mask.copy()
         for axis, length in enumerate(mask.shape):
             border = min(length // 9, 2 if self.spacing <= self.pair.finest_spacing else 1)
             layers = np.moveaxis(mask, axis, 0)
             layers[:border] = layers[length - border :] = False
-        if self._precise:
-            image = on_grid(image.voxels.astype(float), image.index_to_world)
-        return replace(features, level=LevelImage(image, mask))
+        trimmed = LevelImage(level.image, mask)
+        return trimmed.with_values(level.image.voxels.astype(float)) if self._precise else trimmed
 
 
 def _without_rim(features: Features) -> Features:

@@ -16,8 +16,9 @@ from ..lie.matrices import Array, apply, invert
 from ..parallel import Checkpoint, never_cancelled
 
 _CLINICAL_MM = 2.0  # finer levels add time and noise but no accuracy, unless the field is small
-_FEWEST_VOXELS, _MOST_VOXELS = 250_000, 4_000_000  # in the sampled field on the finest level
-_AMPLE_VOXELS = 1_000_000  # a wide field goes finer only if its halves disagree
+_FEWEST_VOXELS = 250_000  # in the sampled field on the finest level, so that a small field gets a finer one
+_MOST_VOXELS = 4_000_000  # for the memory's sake
+_AMPLE_VOXELS = 1_000_000  # a wide field needs no more for a tenth of a millimetre
 _SEARCH_VOXELS = {2: 2_000, 3: 6_000}  # in the sampled field; fixes the turn that a search tolerates, near 8 degrees
 _FINE_SEARCH = 1.6  # times finer, at four times the cost
 _MOST_SEARCH_VOXELS = 400_000  # in the interpolated image
@@ -38,7 +39,7 @@ class ImagePair:
     region: Region | None = None  # in the sampled image
     window: tuple[float, float] | None = None
     checkpoint: Checkpoint = field(default=never_cancelled)
-    _kept: dict[Hashable, Any] = field(default_factory=dict)  # `replace` shares it
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
     _kept_for_region: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -108,6 +109,10 @@ class ImagePair:
     @cached_property
     def search_spacing(self) -> float:
         return self._affordable(self.spacing_for(_SEARCH_VOXELS[self.dimension]))
+
+    @property
+    def middle_spacing(self) -> float:
+        return max(self.search_spacing / 2, self.finest_spacing)
 
     @cached_property
     def fine_search_spacing(self) -> float:

@@ -4,12 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from ..lie.groups import Group
 from ..lie.matrices import Array
-from .candidate import BETTER_RIVAL, Candidate
+from .candidate import BETTER_RIVAL, OUTCLASSED, Candidate
 from .level import Level
 
-_TIE = 0.97  # of the winner's strength
-_LEADERS = 5  # compared again on a finer level
-_OUTCLASSED = 0.5  # of the winner's strength: such a rival is not worth a finer level
+_TIE = 0.97  # of the winner's strength: sampling alone moves a score so much
+_LEADERS = 5  # the most that are compared again on a finer level
 _DISTINCT = 1.5  # spacings between two optima
 
 
@@ -21,45 +20,50 @@ def are_distinct(level: Level, first: Array, second: Array) -> bool:
     return level.distance(first, second) > _DISTINCT * level.spacing
 
 
-def settled(
-    level: Level, pose: Array, group: Group, max_steps: int, by_consensus: bool = False, leading_score: float = 0.0
+def optimum_near(
+    level: Level, pose: Array, group: Group, max_steps: int = 10, by_consensus: bool = False, to_beat: float = 0.0
 ) -> Candidate:
-    """The optimum near `pose`, to the tenth of a spacing that ranking needs."""
-    rounds = 1 + max_steps // 10
-    solution = level.refine(pose, group, 0.1 * level.spacing, max_steps, rounds, by_consensus, leading_score)
-    return level.candidate(pose if solution is None else solution.pose)
+    """To the tenth of a spacing that ranking needs, and only while it gains on the score `to_beat`."""
+    solution = level.refine(pose, group, 0.1 * level.spacing, max_steps, 1 + max_steps // 10, by_consensus, to_beat)
+    return level.candidate(solution.pose if solution else pose)
 
 
 def raced(
-    level: Level, poses: Iterable[Array], group: Group, max_steps: int, ahead: Iterable[Candidate] = ()
+    level: Level, poses: Iterable[Array], group: Group, max_steps: int = 10, ahead: Sequence[Candidate] = ()
 ) -> list[Candidate]:
-    """Each pose `settled`, but only while it gains on the best so far. Give the likeliest first."""
-    leading_score, optima = max((each.score for each in ahead), default=0.0), []
+    """Their optima, best first. Each has the best so far to beat, so give the likeliest first."""
+    optima: list[Candidate] = []
     for pose in poses:
-        optima.append(settled(level, pose, group, max_steps, leading_score=leading_score))
-        leading_score = max(leading_score, optima[-1].score)
-    return optima
+        to_beat = max((each.score for each in (*ahead, *optima)), default=0.0)
+        optima.append(optimum_near(level, pose, group, max_steps, to_beat=to_beat))
+    return ranked(optima)
 
 
 def finalist(level: Level, pose: Array, group: Group, ahead: Iterable[Candidate]) -> Candidate:
     """On the finest level the verdict depends on a rival's share, so only an outclassed one is given up."""
-    return settled(level, pose, group, 10, True, _OUTCLASSED * max((each.score for each in ahead), default=0.0))
+    to_beat = OUTCLASSED * max((each.score for each in ahead), default=0.0)
+    return optimum_near(level, pose, group, by_consensus=True, to_beat=to_beat)
 
 
 class Ranking:
     """Distinct local optima, best first, and the level on which they were compared."""
 
-    def __init__(self, level: Level, candidates: Iterable[Candidate]) -> None:
-        self.level = level
+    def __init__(self, level: Level, candidates: Iterable[Candidate], placed: Sequence[Array]) -> None:
+        """A tie, as in a symmetric phantom, goes to the optimum nearest to any pose that was `placed`."""
+        self.level, self._placed = level, placed
         self.candidates: list[Candidate] = []
-        for candidate in ranked(candidates):
-            if candidate.overlap > 0 and all(
-                are_distinct(self.level, candidate.pose, other.pose) for other in self.candidates
-            ):
-                self.candidates.append(candidate)
-        for index, candidate in enumerate(self.candidates[1:], 1):
-            if candidate.score > 0.8 * self.candidates[0].score and self.candidates[0].share(candidate) > BETTER_RIVAL:
-                self.candidates.insert(0, self.candidates.pop(index))
+        for each in ranked(candidates):
+            if each.overlap > 0 and all(are_distinct(level, each.pose, other.pose) for other in self.candidates):
+                self.candidates.append(each)
+        if self.candidates:
+            top = self.candidates[0]
+            best = next((each for each in self.candidates[1:] if top.share(each) > BETTER_RIVAL), top)
+            tied = [
+                each for each in self.candidates if each is best or best.overall_share(each) >= _TIE <= best.share(each)
+            ]
+            best = min(tied, key=lambda each: min(level.distance(each.pose, pose) for pose in placed))
+            self.candidates.sort(key=lambda each: each is not best)
+        self.best_pose = self.candidates[0].pose if self.candidates else placed[0]
 
     @property
     def rival_share(self) -> float:
@@ -69,35 +73,23 @@ class Ranking:
     def overall_rival_share(self) -> float:
         return max(map(self.candidates[0].overall_share, self.candidates[1:]), default=0.0) if self.candidates else 1.0
 
-    def leaders(self, placed: Sequence[Array] = ()) -> list[Candidate]:
+    def leaders(self) -> list[Candidate]:
         """The best, its closest rival, and the others that stand a chance."""
-        if not self.candidates:
-            return []
-        best = self.best(placed)
-        rivals = sorted((each for each in self.candidates if each is not best), key=lambda rival: -best.share(rival))
-        count = max(1, sum(best.share(rival) > _OUTCLASSED for rival in rivals))
-        return [best, *rivals[:count]][:_LEADERS]
-
-    def best_or(self, pose: Array) -> Array:
-        """The best pose, or `pose` if there is none."""
-        return self.best(()).pose if self.candidates else pose
-
-    def best(self, placed: Sequence[Array]) -> Candidate:
-        """A tie, as in a symmetric phantom, goes to the candidate nearest to any pose that was `placed`."""
-        winner, *rivals = self.candidates
-        tied = [winner, *(each for each in rivals if winner.overall_share(each) >= _TIE <= winner.share(each))]
-        return min(tied, key=lambda each: min((self.level.distance(each.pose, pose) for pose in placed), default=0))
+        rivals = sorted(self.candidates[1:], key=lambda rival: -self.candidates[0].share(rival))
+        hopeful = [rival for rival in rivals if self.candidates[0].share(rival) > OUTCLASSED]
+        return [*self.candidates[:1], *(hopeful or rivals[:1])][:_LEADERS]
 
     def refined(self, level: Level, group: Group) -> "Ranking":
         """The leaders, compared again on a finer level."""
         finalists: list[Candidate] = []
         for leader in self.leaders():
             finalists.append(finalist(level, leader.pose, group, finalists))
-        return Ranking(level, finalists)
+        return Ranking(level, finalists, self._placed)
 
-    def split(self, pose: Array, group: Group, reach: float = 0.0) -> tuple[Candidate, list[Candidate]]:
-        """The optimum on this level that `pose` belongs to, at least within `reach` mm, and the others."""
-        reach = max(reach, _DISTINCT * self.level.spacing)
-        own = next((each for each in self.candidates if self.level.distance(each.pose, pose) <= reach), None)
-        own = own or settled(self.level, pose, group, 10, by_consensus=True)
-        return own, [candidate for candidate in self.candidates if are_distinct(self.level, candidate.pose, own.pose)]
+    def split(self, pose: Array, group: Group, reach_mm: float = 0.0) -> tuple[Candidate, list[Candidate]]:
+        """The optimum that `pose` belongs to, at least within that reach, and the others, the closest rival first."""
+        reach_mm = max(reach_mm, _DISTINCT * self.level.spacing)
+        own = next((each for each in self.candidates if self.level.distance(each.pose, pose) <= reach_mm), None)
+        own = own or optimum_near(self.level, pose, group, by_consensus=True)
+        rivals = [each for each in self.candidates if are_distinct(self.level, each.pose, own.pose)]
+        return own, sorted(rivals, key=lambda rival: -own.share(rival))

@@ -8,7 +8,7 @@ import pytest
 import liereg
 from benchmarks import cases, phantoms
 from liereg.cost.differences import rival_share_in_differences
-from liereg.matching.last_level import with_outlines
+from liereg.matching.outline import with_outlines
 from liereg.matching.pair import ImagePair
 from Testing.engine.pairs import error, motion, with_voxels
 

@@ -1,7 +1,10 @@
-"""Methods: where the images are compared, and through which spline."""
+"""Methods: where the images are compared, and through which spline.
 
-from .base import Method, PointFilter
+Each has `points`, in rows. For a mask over them, `comparison` gives where to read the other image's spline, the
+reference values, and the map between the two.
+"""
+
 from .qmc import QuasiMonteCarlo
 from .spline import SplineBased, quartic
 
-__all__ = ["Method", "PointFilter", "QuasiMonteCarlo", "SplineBased", "quartic"]
+__all__ = ["QuasiMonteCarlo", "SplineBased", "quartic"]

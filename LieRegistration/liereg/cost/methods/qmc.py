@@ -6,8 +6,8 @@ from ...images.features import Features
 from ...images.image import Image
 from ...images.splines import Spline
 from ...lie.matrices import Array, apply, rows_where
-from ..objective import Unmixed
-from .base import PointFilter
+from ..objective import Mixing
+from ..sampling import PointFilter
 
 _PRIMES = (2, 3, 5, 7)
 _TRIAL_DRAWS = 2000  # show what share of the draws is kept
@@ -36,8 +36,8 @@ class QuasiMonteCarlo:
         # Taking the values as coefficients smooths them. An interpolating spline would let noise pull towards the grid.
         self._reference = Spline(sampled.level.image, degree).evaluate(indices)[0].astype(float)
 
-    def comparison(self, chosen: Array) -> tuple[Array, Array, Unmixed]:
-        return rows_where(self.points, chosen), self._reference[chosen], Unmixed()
+    def comparison(self, chosen: Array) -> tuple[Array, Array, Mixing]:
+        return rows_where(self.points, chosen), self._reference[chosen], Mixing()
 
 
 def _draw(sampled: Features, draws: int, wanted: PointFilter | None) -> Array:

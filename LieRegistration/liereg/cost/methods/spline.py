@@ -15,7 +15,8 @@ from ...images.pyramid import grid_points
 from ...images.separable import apply_per_axis
 from ...images.splines import Spline, design_matrix, project
 from ...lie.matrices import Array
-from .base import PointFilter
+from ..objective import Mixing
+from ..sampling import PointFilter
 
 
 def quartic(image: Image, knot_spacing: Array | float) -> Spline:
@@ -30,7 +31,7 @@ def gram_power(knots: int, power: float) -> Array:
     return np.where(np.abs(matrix) < 1e-14, 0.0, matrix)  # banded, so that applying it has linear cost
 
 
-class _GramMixing:
+class _GramMixing(Mixing):
     """Applies a power of the Gram matrix on the grid of knots, and keeps the chosen knots."""
 
     def __init__(self, shape: tuple[int, ...], power: float, chosen: Array) -> None:

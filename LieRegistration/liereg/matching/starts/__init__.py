@@ -1,3 +1,3 @@
-"""Where the search gets its starting poses: turns, translation scans, an object's symmetries and the skeleton.
-None of them decides anything; `Search` and `CoarseToFine` rank what they propose.
+"""Where the search gets its starting poses: turns, translation scans and an object's symmetries.
+None of them decides anything; `Search` ranks what they propose.
 """

@@ -7,7 +7,7 @@ from ...lie.matrices import Array
 from ...parallel import parallel_map
 from ..candidate import Candidate
 from ..level import Level
-from ..ranking import raced, ranked
+from ..ranking import raced
 from .orientations import Turns
 from .translations import Facing, TranslationScan
 
@@ -45,10 +45,12 @@ class Sweep:
 
     def optima(self, peaks: Iterable[Array]) -> list[Candidate]:
         starts = new_poses(self.level, peaks, self._tried, PEAKS, 1.5)
-        return ranked(raced(self.level, starts, self._group, 6))
+        return raced(self.level, starts, self._group, 6)
 
 
-def new_poses(level: Level, poses: Iterable[Array], seen: list[Array], count: int, spacings: float) -> list[Array]:
+def new_poses(
+    level: Level, poses: Iterable[Array], seen: list[Array], count: int = 1, spacings: float = 1.0
+) -> list[Array]:
     """The first `count` poses that are some `spacings` from all those `seen`, which they join."""
     known = len(seen)
     for pose in poses:

@@ -8,9 +8,10 @@ from ...lie.groups import turn_degrees
 from ...lie.matrices import Array, about, invert, turn_about
 from ..candidate import Candidate
 from ..level import Level
-from ..ranking import ranked
+from ..ranking import Ranking, ranked
 from .sweep import new_poses
 
+_POINTS = 1000  # few, since a hundred poses are read
 _SELF_SIMILAR = 0.6  # of the leader's score
 _TIED = 0.9  # likewise
 _MOST_TIED, _MOST_POSES = 6, 30
@@ -19,8 +20,9 @@ _STEP_DEGREES = 10
 _SAME_AXIS = 0.9  # cosine
 
 
-def turns_about_symmetries(level: Level, leader: Candidate, rivals: list[Candidate]) -> list[Array]:
+def turns_about_symmetries(ranking: Ranking) -> list[Array]:
     """Further poses that the rivals' turns suggest, those first that the leader refutes least."""
+    level, (leader, *rivals) = ranking.level.within(None, _POINTS), ranking.candidates
     back = invert(leader.pose)
     axes: list[Array] = []
     symmetries: list[Array] = []

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ...cost.methods import PointFilter
+from ...cost.sampling import PointFilter
 from ...images.features import edge_directions
 from ...images.field import bounding_box, dilated
 from ...images.image import Image, corners, on_grid

@@ -1,0 +1,35 @@
+"""Which points of a level lie on bone. Bones that fit vouch for a weak match, and only they can show a wrong scale."""
+
+import numpy as np
+
+from ..images.intensity import BONE_HU
+from ..images.pyramid import look_up
+from ..lie.matrices import Array, apply
+from .level import Level
+
+SKELETON_SHARE = 0.01  # of the points; the dense inserts of a phantom have less
+_WELL_FITTED = 0.75  # a correlation; on bone, the next vertebra reaches about 0.6
+
+
+def is_ct(level: Level) -> bool:
+    """Whether two CT volumes are matched."""
+    return level.pair.interpolated.overview().air is not None and level.metric == "local" and level.pair.dimension == 3
+
+
+def on_bone(level: Level, pose: Array, points: Array | None = None) -> Array:
+    """Which of the level's points, or of these, the pose puts on bone."""
+    ct, moved = level.pair.interpolated, apply(pose, level.points if points is None else points)
+    air = ct.overview().air
+    if air is None or not is_ct(level):
+        return np.zeros(len(moved), bool)
+    bone = look_up(ct.image, moved) > air + 1000 + BONE_HU
+    bone[bone] = ct.overview().level.covers(moved[bone])
+    return bone
+
+
+def has_bones(level: Level, pose: Array) -> bool:
+    return bool(on_bone(level, pose).mean() > SKELETON_SHARE)
+
+
+def bones_fit(level: Level, pose: Array) -> bool:
+    return level.agreement(pose, on_bone(level, pose)) > _WELL_FITTED

@@ -1,0 +1,41 @@
+"""Moved copies, as digital phantoms are, have no shading to remove and no cut-off field.
+
+Plain correlation of all their voxels is about ten times more exact than local contrast.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..images.pyramid import Pyramid, look_up
+from ..lie.matrices import apply
+from .fit import Fit
+from .level import Level
+
+_ALIKE_IN_CONTRAST = 0.95  # correlations that copies reach: of local contrast,
+_ALIKE_AT_A_GLANCE = 0.97  # of the nearest voxels,
+_ALIKE = 0.999  # and of the splines, which noise and shading spoil
+_POINTS = 50_000
+
+
+class _Unpadded(Pyramid):
+    _field_mask = staticmethod(np.isfinite)
+
+
+def level_for_copies(fit: Fit, precise: bool) -> Level | None:
+    """A last level at full resolution, or None if the images differ in more than their pose."""
+    level, pair = fit.level, fit.level.pair
+    if level.metric != "local" or level.candidate(fit.judged_pose).similarity < _ALIKE_IN_CONTRAST:
+        return None
+    points = level.block_agreement(fit.pose)[0]
+    values = look_up(pair.sampled.image, points), look_up(pair.interpolated.image, apply(fit.pose, points))
+    with np.errstate(all="ignore"):  # NaN is no copy
+        if not np.corrcoef(*values)[0, 1] > _ALIKE_AT_A_GLANCE:
+            return None
+    whole = replace(
+        pair, sampled=_Unpadded(pair.sampled.image), interpolated=_Unpadded(pair.interpolated.image), _kept={}
+    )
+    # Shading shows on a coarse level too, at a fraction of the memory.
+    if not Level(whole, pair.middle_spacing, "correlation").candidate(fit.pose).similarity > _ALIKE:
+        return None
+    return Level(whole, min(whole.full_spacing, pair.finest_spacing), "correlation", _POINTS, precise=precise)
