@@ -5,22 +5,17 @@ import numpy as np
 from ..images.intensity import BONE_HU
 from ..images.pyramid import look_up
 from ..lie.matrices import Array, apply
+from .candidate import WELL_FITTED
 from .level import Level
 
 SKELETON_SHARE = 0.01  # of the points; the dense inserts of a phantom have less
-_WELL_FITTED = 0.75  # a correlation; on bone, the next vertebra reaches about 0.6
-
-
-def is_ct(level: Level) -> bool:
-    """Whether two CT volumes are matched."""
-    return level.pair.interpolated.overview().air is not None and level.metric == "local" and level.pair.dimension == 3
 
 
 def on_bone(level: Level, pose: Array, points: Array | None = None) -> Array:
-    """Which of the level's points, or of these, the pose puts on bone."""
+    """Which of the level's points, or of these, the pose puts on bone. None do unless two CTs are matched."""
     ct, moved = level.pair.interpolated, apply(pose, level.points if points is None else points)
     air = ct.overview().air
-    if air is None or not is_ct(level):
+    if air is None or level.metric != "local" or level.pair.dimension == 2:
         return np.zeros(len(moved), bool)
     bone = look_up(ct.image, moved) > air + 1000 + BONE_HU
     bone[bone] = ct.overview().level.covers(moved[bone])
@@ -32,4 +27,4 @@ def has_bones(level: Level, pose: Array) -> bool:
 
 
 def bones_fit(level: Level, pose: Array) -> bool:
-    return level.agreement(pose, on_bone(level, pose)) > _WELL_FITTED
+    return level.agreement(pose, on_bone(level, pose)) > WELL_FITTED["local"]

@@ -11,6 +11,8 @@ from ..lie.matrices import Array
 
 # The similarity on the finest level that unrelated anatomy reaches when it is placed at its best.
 BY_CHANCE = {"local": 0.18, "mi": 0.35}
+# And what only the right pose reaches: on bone the next vertebra has about 0.6, and T1 against T2 has 0.62.
+WELL_FITTED = {"local": 0.75, "mi": 0.55}
 
 # A rival's share of a pose's strength.
 OUTCLASSED = 0.5  # not worth a closer look

@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 
 from ..lie.groups import Group, group_named, nearest_rotation
-from ..lie.matrices import Array
-from .bone_points import has_bones, is_ct, on_bone
-from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL, NEARLY_TIED, OUTCLASSED
+from ..lie.matrices import Array, about
+from .bone_points import has_bones, on_bone
+from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL, NEARLY_TIED, OUTCLASSED, WELL_FITTED, Candidate
 from .fit import Fit
 from .level import FEWEST_POINTS, Level
-from .ranking import Ranking, are_distinct, optimum_near, raced
+from .ranking import Ranking, are_distinct, optimum_near, raced, ranked
 from .search import Search
 
 _SAME_TURN = np.radians(10)  # a translation scan tolerates this much
-_SLIGHT_STRETCH = 0.03  # of what cannot stretch: bones along the spine, or anything that then fits well
-_GROSS_STRETCH = 0.07  # a breath or a swelling reaches 5%
-_GROSS_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gantry tilt of 9 degrees
+_LEAST_STRETCH = 0.03  # of an axis; the bones of a real CBCT stay within half of it
+_LEAST_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gantry tilt of 9 degrees
+_SLICE_FACTORS = (0.5, 0.65, 0.8, 1.25, 1.55, 2.0)  # wrong slice spacings that are tried; Newton bridges the gaps
 _MENDED = 0.85  # the correlation once a wrong scale is undone; ribs after a deeper breath reach 0.7
 _BONE_POINTS = 1000  # they hold a scale to about half a percent
 
@@ -69,41 +69,61 @@ def _mirrored_turns(pose: Array) -> list[Array]:
 
 
 def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[float, Array] | None:
-    """A factor that the patient cannot explain, with its direction. In a CT the bones alone decide."""
+    """A factor that the patient cannot explain, with its direction. Where a CT shows bones, they alone decide."""
     affine, is_bony = group_named("affine", len(pose) - 1), has_bones(finest, pose)
-    # A wrong header stretches the whole scan, which a coarser level shows cheaply, and from further away.
-    start = optimum_near(search.middle, pose, affine, 20).pose
-    may_be_slight = is_bony or finest.candidate(pose).similarity > 2 * BY_CHANCE[finest.metric]
-    if _greatest_stretch(finest, start, group, 2 / 3 * _SLIGHT_STRETCH if may_be_slight else _GROSS_STRETCH) is None:
+
+    def freed(start: Array) -> tuple[Level, Candidate]:
+        level = finest.within(partial(on_bone, finest, start), _BONE_POINTS) if is_bony else finest
+        return level, optimum_near(level, start, affine, by_consensus=True)
+
+    def overall(each: Array) -> float:
+        return finest.candidate(each).similarity
+
+    rigid_similarity, well_fitted = overall(pose), WELL_FITTED[finest.metric]
+    fits = [freed(pose)] if is_bony or rigid_similarity > well_fitted else []
+    if not (fits and fits[0][1].similarity > well_fitted):
+        start = _stretched_start(search, pose, affine)
+        fits += [freed(start)] if _is_stretched(start) else []
+    fits = [(level, free) for level, free in fits if is_bony or free.similarity > well_fitted]
+    if not any(_header_fault(level, free, group) for level, free in fits):
         return None
-    level = finest.within(partial(on_bone, finest, start), _BONE_POINTS) if is_bony else finest
-    start = max((start, pose), key=lambda each: level.candidate(each).score)
-    free = optimum_near(level, start, affine, 10, True)
-    if _greatest_stretch(level, free.pose, group, _SLIGHT_STRETCH) is None:
-        return None
-    own = optimum_near(level, pose, group, 10, True)
+    level, free = max(fits, key=lambda fit: overall(fit[1].pose))
+    own = optimum_near(level, pose, group, by_consensus=True)
     fits_better = own.overall_share(free) > BETTER_RIVAL or free.share_where_they_differ(own) < CLOSE_RIVAL
     # All the rest must gain too, and beat chance: with twelve parameters a few bones fit almost anything.
-    gains = finest.candidate(free.pose).similarity > max(BY_CHANCE[finest.metric], finest.candidate(pose).similarity)
-    if not (fits_better and gains and level.distance(own.pose, free.pose) > finest.pair.voxel_mm / 2):
-        return None
-    # A breath widens the ribs and stretches the organs, but then much else has changed too.
-    if free.similarity < _MENDED and not is_bony and is_ct(finest):
-        return None
-    least = np.full(len(pose) - 1, _SLIGHT_STRETCH if free.similarity > _MENDED else _GROSS_STRETCH)
-    least[-1] = _SLIGHT_STRETCH if is_bony else least[-1]
-    return _greatest_stretch(level, free.pose, group, least)
+    gains = overall(free.pose) > max(BY_CHANCE[finest.metric], rigid_similarity)
+    is_visible = level.distance(own.pose, free.pose) > finest.pair.voxel_mm / 2
+    return _header_fault(level, free, group) if fits_better and gains and is_visible else None
 
 
-def _greatest_stretch(level: Level, pose: Array, group: Group, least: Array | float) -> tuple[float, Array] | None:
-    """Along the sampled image's axes, over the `least` for each; or else in any direction. For SA, of the volume."""
-    linear, axes = pose[:-1, :-1], level.pair.sampled.image.direction.T
+def _stretched_start(search: Search, pose: Array, affine: Group) -> Array:
+    """A gross stretch fits in one slab only, and on a fine level Newton's method does not get out of it."""
+    coarse = search.coarse
+    points, agreement = coarse.block_agreement(pose)
+    weights = agreement.clip(0) ** 4 + 1e-30  # the starts keep the slab that fits best in its place
+    centre, axis = weights @ points / weights.sum(), coarse.pair.sampled.image.direction[:, -1]
+    starts = [pose @ about(centre, np.eye(len(axis)) + (by - 1) * np.outer(axis, axis)) for by in _SLICE_FACTORS]
+    best = raced(coarse, [pose, ranked(map(coarse.candidate, starts))[0].pose], affine)[0]
+    return optimum_near(search.middle, best.pose, affine).pose
+
+
+def _is_stretched(pose: Array) -> bool:
+    return bool(np.abs(np.log(np.linalg.svd(pose[:-1, :-1], compute_uv=False))).max() > _LEAST_STRETCH)
+
+
+def _header_fault(level: Level, free: Candidate, group: Group) -> tuple[float, Array] | None:
+    """The greatest factor along an axis of the sampled image, or else in any direction. For SA, that of the volume."""
+    linear, axes = free.pose[:-1, :-1], level.pair.sampled.image.direction.T
     _, principal, principal_axes = np.linalg.svd(linear)
-    tests = [(np.linalg.norm(axes @ linear.T, axis=1), axes, least), (principal, principal_axes, _GROSS_SHEAR)]
     if group.name == "SA":
-        tests = [(principal.prod(keepdims=True), 0 * axes, _GROSS_SHEAR)]
-    for factors, directions, limit in tests:
-        excess = np.abs(np.log(factors)) - limit
-        if excess.max() > 0:
-            return float(factors[excess.argmax()]), directions[excess.argmax()]
-    return None
+        return (float(principal.prod()), 0 * axes[0]) if abs(np.log(principal.prod())) > _LEAST_SHEAR else None
+    factors = np.linalg.norm(axes @ linear.T, axis=1)
+    strains, is_mended = np.log(factors), free.similarity > _MENDED
+    # A wrong pixel size stretches rows and columns alike. A breath lifts the ribs more than it spreads them.
+    if not (is_mended or np.ptp(strains[:2]) < np.abs(strains[:2]).min() / 2):
+        strains[:2] = 0
+    if np.abs(strains).max() > _LEAST_STRETCH:
+        return float(factors[axis := np.abs(strains).argmax()]), axes[axis]
+    axis = np.abs(np.log(principal)).argmax()
+    is_sheared = abs(np.log(principal[axis])) > _LEAST_SHEAR and free.similarity > WELL_FITTED[level.metric]
+    return (float(principal[axis]), principal_axes[axis]) if is_sheared else None
