@@ -16,7 +16,7 @@ _VOXELS_AT_ONCE = 2**18
 
 def bin_factors(image: Image, spacing: float) -> Array:
     """Whole factors (i, j, k) that bring the voxels near `spacing`, leaving at least four blocks on an axis."""
-    return np.clip(np.rint(spacing / image.spacing), 1, np.maximum(np.array(image.size) // 4, 1)).astype(int)
+    return np.clip(np.floor(spacing / image.spacing + 0.25), 1, np.maximum(np.array(image.size) // 4, 1)).astype(int)
 
 
 def cropped(image: Image, low: Array, high: Array) -> Image:

@@ -39,6 +39,10 @@ def look_up(image: Image, points: Array) -> Array:
     return image.voxels[tuple(indices[::-1] * inside)] * inside
 
 
+def in_array(image: Image, points: Array) -> Array:
+    return look_up(on_grid(np.broadcast_to(True, image.voxels.shape), image.index_to_world), points)
+
+
 def grid_points(image: Image) -> Array:
     """Every voxel's centre, in the order of `voxels.ravel()`."""
     return apply(image.index_to_world, np.indices(image.voxels.shape).reshape(image.dimension, -1)[::-1].T)

@@ -54,7 +54,7 @@ class CoarseToFine:
 
         # With the default cost, levels that the search has been through serve only a start far from its best pose.
         # Mutual information has many shallow optima, and the search settles too loosely to choose among them.
-        done = max(ranking.level.spacing, 2 * ranking.level.distance(start, ranking.best_pose))
+        done = max(ranking.level.spacing, 2 * ranking.level.distance(self._allowed(start), ranking.best_pose))
         is_settled = is_default and (self.family == "local" or not searches)
         pose = self._through_coarser_levels(start, done if is_settled else math.inf)
         if is_default:

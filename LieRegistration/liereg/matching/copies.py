@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..images.pyramid import Pyramid, look_up
+from ..cost.methods.qmc import halton
+from ..images.pyramid import Pyramid, in_array, look_up
 from ..lie.matrices import apply
 from .fit import Fit
-from .level import Level
+from .level import FEWEST_POINTS, Level
 
 _ALIKE_IN_CONTRAST = 0.95  # correlations that copies reach: of local contrast,
 _ALIKE_AT_A_GLANCE = 0.97  # of the nearest voxels,
@@ -27,10 +28,12 @@ def level_for_copies(fit: Fit, precise: bool) -> Level | None:
     level, pair = fit.level, fit.level.pair
     if level.metric != "local" or level.candidate(fit.judged_pose).similarity < _ALIKE_IN_CONTRAST:
         return None
-    points = level.block_agreement(fit.pose)[0]
-    values = look_up(pair.sampled.image, points), look_up(pair.interpolated.image, apply(fit.pose, points))
+    sampled, interpolated = pair.sampled.image, pair.interpolated.image
+    points = apply(sampled.index_to_world, halton(2000, pair.dimension).T * (np.array(sampled.size) - 1))
+    points = points[in_array(interpolated, apply(fit.pose, points))]
+    values = look_up(sampled, points), look_up(interpolated, apply(fit.pose, points))
     with np.errstate(all="ignore"):  # NaN is no copy
-        if not np.corrcoef(*values)[0, 1] > _ALIKE_AT_A_GLANCE:
+        if len(points) < FEWEST_POINTS or not np.corrcoef(*values)[0, 1] > _ALIKE_AT_A_GLANCE:
             return None
     whole = replace(
         pair, sampled=_Unpadded(pair.sampled.image), interpolated=_Unpadded(pair.interpolated.image), _kept={}

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..cost.methods.qmc import halton
 from ..images.field import dilated, eroded, field_mask
-from ..images.image import on_grid
-from ..images.pyramid import Pyramid, look_up
+from ..images.pyramid import Pyramid, in_array, look_up
 from ..lie.matrices import Array, apply, invert
 from .level import FEWEST_POINTS
 from .pair import ImagePair
@@ -35,8 +34,7 @@ def _ends_at_an_outline(own: Pyramid, other: Pyramid, pose: Array) -> bool:
     matter = points[look_up(level.image, points) > _MATTER]
     steps = 4 * level.image.index_to_world[:-1, :-1].T
     halfway, beyond = ((matter[:, None] + far * np.vstack([steps, -steps])).reshape(-1, len(steps)) for far in (0.5, 1))
-    in_array = look_up(on_grid(np.broadcast_to(True, own.image.voxels.shape), own.image.index_to_world), beyond)
-    beyond = apply(pose, beyond[~level.covers(halfway) & in_array])
+    beyond = apply(pose, beyond[~level.covers(halfway) & in_array(own.image, beyond)])
     is_seen = seen.covers(beyond)
     is_air = is_seen & (look_up(seen.image, beyond) < _MATTER)
     return bool(is_air.sum() > max(FEWEST_POINTS, 2 / 3 * is_seen.sum(), len(beyond) / 3))

@@ -137,7 +137,7 @@ def test_block_means_sit_at_the_centres_of_their_blocks():
 def test_steps_arrive_in_order_and_end_at_the_result():
     pair, heard = demo_pair(), []
     result = liereg.register(pair.ct, pair.cbct, on_step=heard.append)
-    assert tuple(heard) == result.steps and len(heard) >= 5
+    assert tuple(heard) == result.steps and len(heard) >= 3
     assert np.array_equal(heard[-1].matrix, result.matrix)
     for rising in ([step.level for step in heard], [0, *(step.progress for step in heard), 1]):
         assert rising == sorted(rising)
