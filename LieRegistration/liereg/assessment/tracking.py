@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..images.region import Region, separate_parts
+from ..images.region import POINT_RADIUS_MM, Region, ball, separate_parts
 from ..lie.matrices import Array, apply, invert
 from .measurement import TARGET, Track
 from .motion.closeup import Fix, fixed_closely
@@ -22,7 +22,8 @@ _PER_DEVIATION = 1.8  # of what noise explains
 _PER_MISFIT_MM = 1.5  # of (1 - r) / r, for a correlation r
 _PER_BREATH = 0.07  # of a breath's depth, whose shape is not known
 _PER_SIZE_MM = 3.0  # of a relative change of size, which is seldom even
-_PER_DOUBT = 0.5  # of how far another look would move it
+_PER_DOUBT = 0.5  # of how far off it is, if it has followed the wrong look or the wrong tissue
+_PLAIN_MM = 2.5  # a point that is less sure lies in a plain organ, whose edge a wider look may reach
 _UNCONFIRMED = 2.0  # times the uncertainty, if nothing in the structure confirms what the field took from around it
 _FIELD_DOUBT = 1.5  # against a close-up: the field smooths over what has moved on its own
 
@@ -72,6 +73,8 @@ def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_b
     bending = offsets - offset
     if may_be_close and is_shown.mean() > 0.5 and np.ptp(part.corners, axis=0).prod() < _COMPACT_MM3:
         fix = fixed_closely(field, part, offset)
+        if fix and part.is_point and _error_mm(fix) > _PLAIN_MM:
+            fix = min(fix, _fixed_widely(field, part.centre, offset) or fix, key=_error_mm)
         if fix is None:
             return replace(track, absence="not_in_outline")
         doubts_mm = np.hypot(doubts_mm, np.linalg.norm(fix.offset - offset))
@@ -87,13 +90,23 @@ def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_b
     return replace(track, points=points, offsets=offsets, uncertainty_mm=uncertainty_mm, size=size)
 
 
+def _fixed_widely(field: Field, point: Array, offset: Array) -> Fix | None:
+    """What lies that far from a point may have moved half as far as it."""
+    fix = fixed_closely(field, ball(point, 2 * POINT_RADIUS_MM), offset)
+    return fix and replace(fix, doubt_mm=fix.doubt_mm + _PLAIN_MM + float(np.linalg.norm(fix.offset)) / 2)
+
+
+def _error_mm(fix: Fix) -> float:
+    misfit = 1 / max(fix.correlation, 0.01) - 1
+    of_look = _PER_BREATH * fix.look.breath_mm, _PER_SIZE_MM * (fix.look.size - 1), _PER_DOUBT * fix.doubt_mm
+    return float(np.linalg.norm([_LEAST_MM, _PER_DEVIATION * fix.deviation_mm, _PER_MISFIT_MM * misfit, *of_look]))
+
+
 def _pooled(offset: Array, uncertainty_mm: float, fix: Fix) -> tuple[Array, float]:
     """Both rest on much the same voxels, so together they are no surer than the surer one."""
     if fix.is_chance:
         return offset, _UNCONFIRMED * uncertainty_mm
-    gap, misfit = fix.offset - offset, 1 / max(fix.correlation, 0.01) - 1
-    of_look = _PER_BREATH * fix.look.breath_mm, _PER_SIZE_MM * (fix.look.size - 1), _PER_DOUBT * fix.doubt_mm
-    own_mm = float(np.linalg.norm([_LEAST_MM, _PER_DEVIATION * fix.deviation_mm, _PER_MISFIT_MM * misfit, *of_look]))
+    gap, own_mm = fix.offset - offset, _error_mm(fix)
     if fix.look != Look() and own_mm < LOST_MM:  # the field has matched the wrong picture
         return fix.offset, own_mm
     # The further they lie apart, the likelier it is that the structure has moved on its own.

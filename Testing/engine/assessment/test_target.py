@@ -91,6 +91,13 @@ def test_an_unmoved_target_is_good():
     assert np.linalg.norm(found.target.offset) < 0.3
 
 
+def test_points_in_plain_tissue_do_not_slide_along_what_is_near():
+    points = {str(point): point for point in [(10, 20, 0), (13, 28, 5), (23, -13, -44), (-45, 20, 18)]}
+    cbct = phantom.cone_beam(motion([2, -3, 1.5], [9, -6, 13]), spacing=3.0)
+    found = liereg.register(phantom.planning_ct(spacing=3.0), cbct, watch=points)
+    assert found.verdict == "good" and max(row.worst_mm for row in found.structures.values()) < 1.5
+
+
 def test_a_target_outside_the_scan_is_not_found_and_not_followed():
     found = liereg.register(*pyramids(), target=(0, 0, 110), align="target")
     assert (found.verdict, found.findings[0].code, found.align) == ("check", "target_not_found", "anatomy")

@@ -52,7 +52,7 @@ class Fix:
     deviation_mm: float  # the root mean square error that noise explains; infinite if the scans hold no shift
     correlation: float
     look: Look
-    doubt_mm: float = 0.0  # how far off it is if another look, which fits about as well, is the true one
+    doubt_mm: float = 0.0  # how far off it is if it has followed the wrong look, or the wrong tissue
     is_chance: bool = False  # unrelated anatomy would fit as well
 
 
