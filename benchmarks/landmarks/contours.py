@@ -7,7 +7,7 @@ from liereg import Image
 from liereg.images.pyramid import look_up
 from liereg.io.structures import read_structure
 from liereg.io.volumes import read_scan
-from liereg.lie.matrices import Array, apply
+from liereg.lie.matrices import Array, apply, invert
 from Testing.scans import Scans
 
 from ..tables import markdown
@@ -24,21 +24,17 @@ def pancreas_contours(scans: Scans) -> str:
     marker = np.array(scans.pancreas_reference["marker"])
     result = liereg.register(ct.image, cbct.image, target=marker, watch=planned)
 
-    # The archive put the CBCT on the CT's grid by the marker, so its ROI holds in the CBCT's own coordinates.
-    in_cbct = apply(roi.index_to_world, np.argwhere(roi.voxels)[:, ::-1])
-    on_bones = apply(result.matrix, in_cbct)
+    points = apply(roi.index_to_world, np.argwhere(roi.voxels)[:, ::-1])
+    to_cbct = invert(result.matrix)
 
-    def dice(name: str, points: Array) -> float:
+    def dice(name: str, in_cbct: Array) -> float:
         ours, theirs = _inside(planned[name], points), _inside(drawn[name], in_cbct)
         return 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum())
 
-    rows = {name: result.structures[name] for name in ORGANS}
     scores = {
-        "Under the default match": [dice(name, on_bones) for name in ORGANS],
-        "Under the archive's match of the marker": [dice(name, in_cbct) for name in ORGANS],
-        "Carried": [
-            np.nan if row.offset is None else dice(name, row.traced_back(on_bones)) for name, row in rows.items()
-        ],
+        "Under the default match": [dice(name, apply(to_cbct, points)) for name in ORGANS],
+        "Under the archive's match of the marker": [dice(name, points) for name in ORGANS],
+        "Carried": [dice(name, apply(to_cbct, result.structures[name].carried(points))) for name in ORGANS],
     }
     lines = [[label, *(f"{value:.2f}" for value in (*values, np.mean(values)))] for label, values in scores.items()]
     true = apply(result.matrix, marker) - marker

@@ -23,7 +23,7 @@ _PER_MISFIT_MM = 1.5  # of (1 - r) / r, for a correlation r
 _PER_BREATH = 0.07  # of a breath's depth, whose shape is not known
 _PER_SIZE_MM = 3.0  # of a relative change of size, which is seldom even
 _PER_DOUBT = 0.5  # of how far off it is, if it has followed the wrong look or the wrong tissue
-_PLAIN_MM = 2.5  # a point that is less sure lies in a plain organ, whose edge a wider look may reach
+_PLAIN_MM = 2.0  # a point that is less sure lies in a plain organ, whose edge a wider look may reach
 _UNCONFIRMED = 2.0  # times the uncertainty, if nothing in the structure confirms what the field took from around it
 _FIELD_DOUBT = 1.5  # against a close-up: the field smooths over what has moved on its own
 

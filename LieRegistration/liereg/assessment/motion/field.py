@@ -26,7 +26,7 @@ _SLIDING_STRAIN = 0.05  # beyond this, springs give way
 _SEED_STIFFNESS = 0.05
 _OUTLIER_MM = 5.0  # a block this far from what its neighbours say has half its say
 _OVERSHOOT = 1.5  # noise in the planned scan's slopes makes a plain step too short
-_FIRM_BY_NOISE = 0.07  # of all directions' firmness: noise alone seems to hold skin this firmly along itself
+_FIRM_BY_NOISE = 0.08  # of all directions' firmness: noise alone seems to hold skin this firmly along itself
 # The uncertainty is the root sum of squares of a floor and of these multiples, which were fitted to real landmarks.
 _LEAST_MM = 1.0
 _PER_SCATTER = 0.35  # of the field nearby
