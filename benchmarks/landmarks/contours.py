@@ -25,7 +25,8 @@ def pancreas_contours(scans: Scans) -> str:
     result = liereg.register(ct.image, cbct.image, target=marker, watch=planned)
 
     points = apply(roi.index_to_world, np.argwhere(roi.voxels)[:, ::-1])
-    to_cbct = invert(result.matrix)
+    to_cbct, motion = invert(result.matrix), liereg.motion_map(ct.image, cbct.image, result.matrix)
+    mapped = np.nan_to_num(motion.at(points))  # what is not measured stays where it is
 
     def dice(name: str, in_cbct: Array) -> float:
         ours, theirs = _inside(planned[name], points), _inside(drawn[name], in_cbct)
@@ -34,11 +35,14 @@ def pancreas_contours(scans: Scans) -> str:
     scores = {
         "Under the default match": [dice(name, apply(to_cbct, points)) for name in ORGANS],
         "Under the archive's match of the marker": [dice(name, points) for name in ORGANS],
-        "Carried": [dice(name, apply(to_cbct, result.structures[name].carried(points))) for name in ORGANS],
+        "Carried by the motion map": [dice(name, apply(to_cbct, points + mapped)) for name in ORGANS],
+        "As the table draws them": [
+            dice(name, apply(to_cbct, result.structures[name].carried(points))) for name in ORGANS
+        ],
     }
     lines = [[label, *(f"{value:.2f}" for value in (*values, np.mean(values)))] for label, values in scores.items()]
     true = apply(result.matrix, marker) - marker
-    offsets = result.structures["target"].offset, liereg.motion_map(ct.image, cbct.image, result.matrix).at(marker)
+    offsets = result.structures["target"].offset, motion.at(marker)
     as_target, in_map = (np.nan if offset is None else np.linalg.norm(offset - true) for offset in offsets)
     return (
         f"{markdown(['Dice', *ORGANS, 'Mean'], lines)}\n\n"

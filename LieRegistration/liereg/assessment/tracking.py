@@ -69,7 +69,8 @@ def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_b
     if is_shown.mean() < least_seen:
         return replace(track, absence="not_found")
     points, offsets, doubts_mm = points[is_shown], offsets[is_shown], doubts_mm[is_shown]
-    offset, uncertainty_mm, size = offsets.mean(axis=0), float(np.mean(doubts_mm**-2.0) ** -0.5), 1.0
+    # Its surest quarter holds the rest in place.
+    offset, uncertainty_mm, size = offsets.mean(axis=0), float(np.percentile(doubts_mm, 25)), 1.0
     bending = offsets - offset
     if may_be_close and is_shown.mean() > 0.5 and np.ptp(part.corners, axis=0).prod() < _COMPACT_MM3:
         fix = fixed_closely(field, part, offset)
@@ -92,7 +93,7 @@ def _of_part(part: Region, points: Array, field: Field, least_seen: float, may_b
 
 def _fixed_widely(field: Field, point: Array, offset: Array) -> Fix | None:
     """What lies that far from a point may have moved half as far as it."""
-    fix = fixed_closely(field, ball(point, 2 * POINT_RADIUS_MM), offset)
+    fix = fixed_closely(field, ball(point, 2 * POINT_RADIUS_MM), offset, tries_looks=False)
     return fix and replace(fix, doubt_mm=fix.doubt_mm + _PLAIN_MM + float(np.linalg.norm(fix.offset)) / 2)
 
 

@@ -7,6 +7,7 @@ from ...lie.matrices import Array
 from ...parallel import Checkpoint, parallel_map
 from .lattice import CELL, Lattice
 
+_LEAST_SHARED = 0.3  # bounds the length of a step where nothing agrees
 _AT_ONCE = 2000  # cells, whose voxels fit the processor's cache
 
 
@@ -35,7 +36,9 @@ class Cells:
         planned, today, products = _shared_with_neighbours(sums[:3])
         agreement = (products / np.sqrt((planned + 0.01) * (today + 0.01))).clip(0, 0.95)
         weights = agreement / (1 - agreement**2) / ((planned + today) / 2 + 0.03) * (sums[1] > 0)
-        return _shared_with_neighbours(self._curvature * weights), _shared_with_neighbours(sums[3:] * weights)
+        # Only what both scans share curves the cost. Counting the rest would make the steps too short in a real CBCT.
+        curvature = self._curvature * (weights * agreement.clip(_LEAST_SHARED))
+        return _shared_with_neighbours(curvature), _shared_with_neighbours(sums[3:] * weights)
 
     def _sums(self, places: Array, part: slice) -> Array:
         """Over each cell: planned^2, today^2, their product, and the slopes times their difference."""

@@ -40,7 +40,12 @@ _MOST_POINTS, _FEWEST_POINTS = 9000, 100
 _CHANCE_MM3 = 1700.0  # in a volume V, unrelated anatomy correlates by up to sqrt(this / V): 0.3 around a point
 _EDGE_MM = 0.12  # by which two scanners may place one edge apart
 _BLOCK_MM = 9.0  # errors further apart than this are taken as independent
-_LAGS = (0.02, 0.04, 0.06, 0.08)  # shares of the offset that the margin may lose with each millimetre from the structure
+_LAGS = (
+    0.02,
+    0.04,
+    0.06,
+    0.08,
+)  # shares of the offset that the margin may lose with each millimetre from the structure
 _LEAST_LAGGING_MM = 2.0
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the structure
 _SOME_BONE, _MARROW_HU = 0.2, 100.0  # with this share of bone, what is denser than any plain organ is marrow
@@ -98,11 +103,11 @@ class _CloseUp:
         return moved if steps.any() else self
 
 
-def fixed_closely(field: Field, part: Region, offset: Array) -> Fix | None:
+def fixed_closely(field: Field, part: Region, offset: Array, tries_looks: bool = True) -> Fix | None:
     """From the field's offset for it. None if it is a solid lesion in a lung, and neither there nor within reach."""
     view = _close_up(field, part, offset, _NEAR_MM)
     sighted = view.scan(_NEAR_MM, _WIDE_MARGIN_MM)
-    seen = sighted(Look()) if view.bone is None else likeliest(sighted)  # bone neither breathes nor grows
+    seen = likeliest(sighted) if tries_looks and view.bone is not None else sighted(Look())  # bone has one look
     offset = view.offset + seen.shift
     view = view.centred_on(offset)
     if _is_missing(view, seen.look):

@@ -18,8 +18,7 @@ _SIZES = (1.25, 1.35, 1.45, 1.6)  # and their inverses. A smaller change is with
 # What a look must gain on the plan's own, in Fisher's z. Any smoothing gains a share, since a CBCT is less sharp; a
 # deeper breath enlarges healthy lung too; and a look that moves the answer far may be after something else.
 _BREATH_FACTOR, _SIZE_FACTOR, _GAIN_PER_MM = 1.08, 1.6, 0.02
-_CLEAR = 0.6  # below this correlation, a blur or a distant place may fit better by chance
-_CLEAR_SIZE = 0.4  # the same for another size, which must gain far more
+_CLEAR = 0.6  # below this correlation, another look may fit better by chance. In a real bowel it reaches 0.47
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Sighting:
 
     @property
     def is_clear(self) -> bool:
-        return bool(np.tanh(self.strength) > (_CLEAR if self.look.size == 1 else _CLEAR_SIZE))
+        return bool(np.tanh(self.strength) > _CLEAR)
 
 
 class ShiftScan:
