@@ -23,6 +23,7 @@ from .splines import knot_designs
 _OVERVIEW_VOXELS = 1_400_000
 _NO_AIR_HU, _MATTER_HU = 200, 500  # above air
 _AIR_KEPT_MM = 20.0
+_BLOCK_SPACINGS = 1.15  # blocks a little wider than a level's spacing save most of its preparation
 _NEAR_ENOUGH = 1.3  # an axis is not resampled for less than this factor
 
 
@@ -33,9 +34,8 @@ class NothingToMatch(InputError):
 def look_up(image: Image, points: Array) -> Array:
     """The voxel under each point; zero outside the image."""
     indices = np.rint(apply(invert(image.index_to_world), points)).astype(np.intp).T
-    inside = np.ones(len(points), bool)
-    for along, length in zip(indices, image.size, strict=True):
-        inside &= (along >= 0) & (along < length)
+    # Read as unsigned, a negative index is too large.
+    inside = (indices.view(np.uintp) < np.array(image.size, np.uintp)[:, None]).all(axis=0)
     return image.voxels[tuple(indices[::-1] * inside)] * inside
 
 
@@ -122,7 +122,7 @@ class Pyramid:
     def _finer(self, coarse: LevelImage, spacing: float, checkpoint: Checkpoint) -> LevelImage:
         part = cropped(self.image, *_index_box(self.image, corners(coarse.image)))
         overview = self.overview()
-        image = binned(part, bin_factors(part, spacing), checkpoint, overview.padding)
+        image = binned(part, bin_factors(part, _BLOCK_SPACINGS * spacing), checkpoint, overview.padding)
         to_coarse = invert(coarse.image.index_to_world) @ image.index_to_world
         mask = coarse.mask
         for axis, length in enumerate(image.size):

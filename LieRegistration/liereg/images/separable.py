@@ -25,7 +25,7 @@ def _apply_along(array: Array, matrix: Array, axis: int) -> Array:
     """The cost is linear in the array's size, since each band of rows reads only the columns it has."""
     result = np.empty((*array.shape[:axis], len(matrix), *array.shape[axis + 1 :]), array.dtype)
     # One stack of small products for each band: a single call, during which other threads have the GIL.
-    source, target = (np.moveaxis(each, axis, -2) for each in (array, result))
+    source, target = (each.swapaxes(axis, -2) for each in (array, result))
     used = matrix != 0
     firsts, ends = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     for top in range(0, len(matrix), _BAND_ROWS):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..cost.methods.qmc import halton
 from ..images.pyramid import Pyramid, in_array, look_up
-from ..lie.matrices import apply
+from ..lie.matrices import Array, apply
 from .fit import Fit
 from .level import FEWEST_POINTS, Level
 
@@ -20,7 +20,9 @@ _POINTS = 50_000
 
 
 class _Unpadded(Pyramid):
-    _field_mask = staticmethod(np.isfinite)
+    @staticmethod
+    def _field_mask(values: Array) -> Array:
+        return np.isfinite(values)
 
 
 def level_for_copies(fit: Fit, precise: bool) -> Level | None:

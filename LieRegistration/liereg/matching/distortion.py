@@ -20,6 +20,7 @@ _LEAST_STRETCH = 0.03  # of an axis; the bones of a real CBCT stay within half o
 _LEAST_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gantry tilt of 9 degrees
 _SLICE_FACTORS = (0.5, 0.65, 0.8, 1.25, 1.55, 2.0)  # wrong slice spacings that are tried; Newton bridges the gaps
 _MENDED = 0.85  # the correlation once a wrong scale is undone; ribs after a deeper breath reach 0.7
+_PROMISING = 0.8  # of a good fit, on a coarser level; a scan without bones that fits worse proves no wrong scale
 _BONE_POINTS = 1000  # they hold a scale to about half a percent
 
 
@@ -82,8 +83,8 @@ def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[
     rigid_similarity, well_fitted = overall(pose), WELL_FITTED[finest.metric]
     fits = [freed(pose)] if is_bony or rigid_similarity > well_fitted else []
     if not (fits and fits[0][1].similarity > well_fitted):
-        start = _stretched_start(search, pose, affine)
-        fits += [freed(start)] if _is_stretched(start) else []
+        start = _stretched_start(search, pose, affine, 0.0 if is_bony else _PROMISING * well_fitted)
+        fits += [] if start is None else [freed(start)]
     fits = [(level, free) for level, free in fits if is_bony or free.similarity > well_fitted]
     if not any(_header_fault(level, free, group) for level, free in fits):
         return None
@@ -96,7 +97,7 @@ def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[
     return _header_fault(level, free, group) if fits_better and gains and is_visible else None
 
 
-def _stretched_start(search: Search, pose: Array, affine: Group) -> Array:
+def _stretched_start(search: Search, pose: Array, affine: Group, least_similarity: float) -> Array | None:
     """A gross stretch fits in one slab only, and on a fine level Newton's method does not get out of it."""
     coarse = search.coarse
     points, agreement = coarse.block_agreement(pose)
@@ -104,11 +105,11 @@ def _stretched_start(search: Search, pose: Array, affine: Group) -> Array:
     centre, axis = weights @ points / weights.sum(), coarse.pair.sampled.image.direction[:, -1]
     starts = [pose @ about(centre, np.eye(len(axis)) + (by - 1) * np.outer(axis, axis)) for by in _SLICE_FACTORS]
     best = raced(coarse, [pose, ranked(map(coarse.candidate, starts))[0].pose], affine)[0]
-    return optimum_near(search.middle, best.pose, affine).pose
-
-
-def _is_stretched(pose: Array) -> bool:
-    return bool(np.abs(np.log(np.linalg.svd(pose[:-1, :-1], compute_uv=False))).max() > _LEAST_STRETCH)
+    if best.similarity < least_similarity:
+        return None
+    best = optimum_near(search.middle, best.pose, affine)
+    strain = np.abs(np.log(np.linalg.svd(best.pose[:-1, :-1], compute_uv=False))).max()
+    return best.pose if strain > _LEAST_STRETCH and best.similarity > least_similarity else None
 
 
 def _header_fault(level: Level, free: Candidate, group: Group) -> tuple[float, Array] | None:

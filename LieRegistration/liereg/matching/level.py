@@ -28,6 +28,7 @@ FEWEST_POINTS = 16  # a pose has up to twelve parameters
 _COARSEST_POINTS = 1000  # enough to rank starts
 _FINEST_POINTS = 12_000  # two halves of a real CBCT then agree within a millimetre
 _MORE_FOR_MI = 2.5  # times as many, to fill its histogram, if the scans have the voxels for them
+_VOXELS_PER_POINT = 8  # a spline smooths over as many, so closer points would tell nothing new
 _STALE_CONSENSUS = 0.25  # spacings of motion after which the blocks are weighed anew
 _FEW_VOXELS = 500_000  # an image of no more is prepared whole
 _ROUNDS = 4  # of choosing the points anew, after the pose has carried them far
@@ -98,10 +99,11 @@ class Level:
     def _usual_count(self) -> int:
         """It rises from the search's first level to the finest: about threefold when the spacing is halved."""
         pair, spacing = self.pair, self.spacing
-        count = min(_COARSEST_POINTS * max(pair.search_spacing / spacing, 1) ** 1.5, _FINEST_POINTS)
-        count = _FINEST_POINTS if spacing <= pair.finest_spacing else count
-        voxels = (pair.spacing_for(1) / spacing) ** pair.dimension
-        return round(min(_MORE_FOR_MI * count, max(voxels / 4, _FINEST_POINTS)) if self.metric == "mi" else count)
+        count: float = _FINEST_POINTS
+        if spacing > pair.finest_spacing:
+            count = min(_COARSEST_POINTS * max(pair.search_spacing / spacing, 1) ** 1.5, count)
+        most = max((pair.spacing_for(1) / spacing) ** pair.dimension / _VOXELS_PER_POINT, _FINEST_POINTS)
+        return round(min(_MORE_FOR_MI * count, most) if self.metric == "mi" else count)
 
     def within(self, wanted: PointFilter | None, count: int) -> "Level":
         """The same images, with new points where `wanted` is true in the sampled one."""

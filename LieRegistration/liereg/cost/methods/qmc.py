@@ -1,5 +1,7 @@
 """Quasi-Monte Carlo: Halton points in one image, a cubic spline of the other."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...images.features import Features
@@ -16,13 +18,19 @@ _MOST_DRAWS = 40  # for each point that is wanted
 
 def halton(count: int, dimension: int) -> Array:
     """The first points of the Halton sequence, in columns. SciPy's takes longer than a Newton step."""
-    points = np.empty((dimension, count))
-    for row, base in zip(points, _PRIMES, strict=False):
+    return _halton(2 ** count.bit_length())[:dimension, :count]
+
+
+@lru_cache(maxsize=12)
+def _halton(count: int) -> Array:
+    points = np.empty((len(_PRIMES), count))
+    for row, base in zip(points, _PRIMES, strict=True):
         sequence = np.zeros(1)
         while len(sequence) <= count:
             digits = np.arange(min(base, count // len(sequence) + 1))
             sequence = (sequence + digits[:, None] / (base * len(sequence))).ravel()
         row[:] = sequence[1 : count + 1]
+    points.flags.writeable = False
     return points
 
 
