@@ -44,6 +44,13 @@ class Options:
         return (self.method, self.metric) == ("qmc", "auto") and all(choice is None for choice in chosen)
 
     @property
+    def needs_double_precision(self) -> bool:
+        return self.tolerance is not None and self.tolerance < 1e-3  # mm; single precision ends about here
+
+    def metric_or(self, default: str) -> str:
+        return default if self.metric == "auto" else self.metric
+
+    @property
     def searches(self) -> bool:
         return isinstance(self.start, str) and self.start == "auto"
 

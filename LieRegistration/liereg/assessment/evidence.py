@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..lie.groups import turn_degrees
 from ..lie.matrices import apply
 from ..lie.newton import stepped
-from ..matching.bone_points import on_bone
+from ..matching.bone_points import is_bone
 from ..matching.candidate import BY_CHANCE
 from ..matching.fit import Fit
 
@@ -68,6 +68,6 @@ def gather(fit: Fit) -> Evidence | None:
         remaining_turn_mm=level.distance(pose, fit.group.project(pose, middle)) if fit.leaves_turns_out else 0.0,
         rival_degrees=turn_degrees(rival, fit.pose),
         rival_lengthwise_mm=float(abs(apply(rival - fit.pose, middle)[-1])),
-        bone_share=float(on_bone(level, pose).mean()),
+        bone_share=float(is_bone(level, pose).mean()),
         slid_share=candidate.rival_share(map(level.candidate, slid)) if slid else 1.0,
     )

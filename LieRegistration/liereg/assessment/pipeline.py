@@ -9,7 +9,7 @@ import numpy as np
 from ..images.region import Region, tissue_region
 from ..lie.groups import group_named, turn_degrees
 from ..lie.matrices import Array, apply, invert, mean_distance, translation
-from ..matching.coarse_to_fine import CoarseToFine
+from ..matching.coarse_to_fine import match_region, match_whole_images
 from ..matching.fit import Fit
 from ..matching.pair import ImagePair
 from ..matching.progress import Progress
@@ -68,13 +68,12 @@ def matched(
     target: Region | None,
     watched: dict[str, Region],
 ) -> tuple[Match, Measurement]:
-    matcher = CoarseToFine(pair, options, progress)
-    whole = matcher.of_whole_images()
-    match = _of_whole_images(whole, matcher.metric)
+    whole = match_whole_images(pair, options, progress)
+    match = _of_whole_images(whole, options.metric_or(whole.level.metric))
     fixed, moving = (pair.sampled, pair.interpolated)[:: 1 if pair.sampled_is_fixed else -1]
     free = pair.converted(whole.free_pose) if whole.leaves_turns_out else match.matrix
     overlap = Overlap(fixed, moving, free, pair.checkpoint)
-    same_contrast = matcher.family == "local" and pair.dimension == 3
+    same_contrast = whole.level.metric == "local" and pair.dimension == 3
 
     middle = target.centre if target else overlap.box.mean(axis=0)
     skeleton = skeleton_of(overlap) if same_contrast and not match.has_failed else None
@@ -87,7 +86,7 @@ def matched(
     if match.evidence and options.tissue == "markers":
         match = _on_markers(match, replace(overlap, moving_to_fixed=match.matrix), field, options, region, target)
     elif match.evidence and (region or options.tissue != "all"):
-        match = _in_region(match, overlap, field, whole, options, progress, matcher.family, region)
+        match = _in_region(match, overlap, field, whole, options, progress, region)
 
     is_followed = same_contrast and not match.has_failed
     measurement = Measurement(
@@ -157,7 +156,6 @@ def _in_region(
     whole: Fit,
     options: Options,
     progress: Progress,
-    family: str,
     given: Region | None,
 ) -> Match:
     pair = ImagePair(overlap.fixed, overlap.moving, True, given, options.window, overlap.checkpoint)
@@ -165,12 +163,12 @@ def _in_region(
     region = given or pair.overlap_region(whole_pose)
     if options.tissue != "all":
         region = tissue_region(overlap.fixed, options.tissue, region, overlap.checkpoint)
-    follows_parts = given is not None and family == "local" and pair.dimension == 3
+    follows_parts = given is not None and whole.level.metric == "local" and pair.dimension == 3
     seed = None
     if given and follows_parts and options.tissue != "bone" and isinstance(options.start, str):
         offset = offset_under(given, field(), match.matrix)
         seed = None if offset is None else pair.converted(translation(-offset) @ match.matrix)
-    fit = CoarseToFine(replace(pair, region=region), options, progress, family).of_region(whole_pose, seed)
+    fit = match_region(replace(pair, region=region), options, progress, whole.level.metric, whole_pose, seed)
 
     matrix, evidence = pair.converted(fit.pose), gather(fit)
     findings = judge(evidence, in_region=True) + judge_region_turn(turn_degrees(whole_pose, fit.pose))

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..lie.groups import nearest_rotation, turn_degrees
 from ..lie.matrices import Array, invert, rotation_vector
+from ..matching.coarse_to_fine import DOUBTFUL_TURN_DEGREES
 from ..matching.fit import Fit
 from .findings import Finding, Verdict
 
-_REGION_TURN_DEGREES = 3.0
 _HALF_TURN_DEGREES = 135.0
 _HOPELESS_DEGREES = 45.0  # left uncorrected; the scans then do not lie on each other at all
 
@@ -20,7 +20,7 @@ def judge_half_turn(fit: Fit) -> list[Finding]:
 
 def judge_region_turn(degrees: float) -> list[Finding]:
     """A small region holds its shift firmly and its turn loosely, but the couch would turn the whole patient."""
-    return [Finding("region_turned", "check", {"degrees": degrees})] if degrees > _REGION_TURN_DEGREES else []
+    return [Finding("region_turned", "check", {"degrees": degrees})] if degrees > DOUBTFUL_TURN_DEGREES else []
 
 
 def turn_between(pose: Array, other: Array) -> Array:

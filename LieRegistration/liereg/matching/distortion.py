@@ -2,13 +2,12 @@
 
 import itertools
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..lie.groups import Group, group_named, nearest_rotation
 from ..lie.matrices import Array, about
-from .bone_points import has_bones, on_bone
+from .bone_points import has_bones, on_bones
 from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL, NEARLY_TIED, OUTCLASSED, WELL_FITTED, Candidate
 from .fit import Fit
 from .level import FEWEST_POINTS, Level
@@ -21,7 +20,6 @@ _LEAST_SHEAR = 0.08  # in any direction, where a bent spine explains more; a gan
 _SLICE_FACTORS = (0.5, 0.65, 0.8, 1.25, 1.55, 2.0)  # wrong slice spacings that are tried; Newton bridges the gaps
 _MENDED = 0.85  # the correlation once a wrong scale is undone; ribs after a deeper breath reach 0.7
 _PROMISING = 0.8  # of a good fit, on a coarser level; a scan without bones that fits worse proves no wrong scale
-_BONE_POINTS = 1000  # they hold a scale to about half a percent
 
 
 def with_distortions(fit: Fit, search: Search) -> Fit:
@@ -74,7 +72,7 @@ def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[
     affine, is_bony = group_named("affine", len(pose) - 1), has_bones(finest, pose)
 
     def freed(start: Array) -> tuple[Level, Candidate]:
-        level = finest.within(partial(on_bone, finest, start), _BONE_POINTS) if is_bony else finest
+        level = on_bones(finest, start) if is_bony else finest
         return level, optimum_near(level, start, affine, by_consensus=True)
 
     def overall(each: Array) -> float:

@@ -19,7 +19,6 @@ from ..images.splines import Spline
 from ..lie.groups import Group
 from ..lie.matrices import Array, apply, mean_distance, rows_where
 from ..lie.newton import Iterate, Solution, minimise
-from ..lie.products import dot
 from ..parallel import together
 from .candidate import Candidate
 from .pair import ImagePair
@@ -52,7 +51,6 @@ class _Overlap:
     """The points that lie in both fields at a pose, and how they are compared."""
 
     pose: Array
-    chosen: Array  # a mask over the level's points
     points: Array
     sampling: Sampling
     reference: Array
@@ -227,14 +225,6 @@ class Level:
     def _as_contrast(self, values: Array) -> Array:
         return from_histogram_scale(values) if self.metric == "mi" else values
 
-    def agreement(self, pose: Array, among: Array) -> float:
-        """The correlation at those of the points that the mask `among` picks."""
-        overlap = self._overlap(pose)
-        if overlap is None:
-            return 0.0
-        values, reference = (each[among[overlap.chosen]] for each in (overlap.values(), overlap.reference))
-        return dot(values, reference) / (dot(values, values) * dot(reference, reference) + 1e-30) ** 0.5
-
     def block_agreement(self, pose: Array) -> tuple[Array, Array]:
         """The points of the overlap, each with the correlation in its block."""
         overlap = self._overlap(pose)
@@ -257,7 +247,7 @@ class Level:
             return None
         read_at, reference, mixing = self._method.comparison(chosen)
         sampling = Sampling(interpolated.spline, read_at, self.pair.checkpoint)
-        self._last_overlap = _Overlap(pose, chosen, rows_where(self.points, chosen), sampling, reference, mixing)
+        self._last_overlap = _Overlap(pose, rows_where(self.points, chosen), sampling, reference, mixing)
         return self._last_overlap
 
     def _part_for(self, moved: Array) -> _Prepared:

@@ -12,6 +12,7 @@ from ..images.features import Features, intensities, local_contrast, on_histogra
 from ..images.image import corners
 from ..images.pyramid import Pyramid, padded_box
 from ..images.region import Box, Region, region_from
+from ..lie.groups import Group
 from ..lie.matrices import Array, apply, invert
 from ..parallel import Checkpoint, never_cancelled
 
@@ -63,6 +64,10 @@ class ImagePair:
     def converted(self, matrix: Array) -> Array:
         """A pose as moving-to-fixed, or the other way round."""
         return invert(matrix) if self.sampled_is_fixed else matrix
+
+    def allowed(self, pose: Array, group: Group) -> Array:
+        """The nearest pose in the group."""
+        return group.project(pose, self.extent.mean(axis=0))
 
     @cached_property
     def extent(self) -> Array:

@@ -10,8 +10,8 @@ from functools import cached_property
 from ..images.pyramid import padded_box
 from ..lie.groups import Group, group_named
 from ..lie.matrices import Array, apply
-from .bone_points import bones_fit, has_bones
-from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL, Candidate
+from .bone_points import has_bones, on_bones
+from .candidate import BETTER_RIVAL, BY_CHANCE, CLOSE_RIVAL, WELL_FITTED, Candidate
 from .level import FEWEST_POINTS, Level
 from .outline import with_outlines
 from .pair import ImagePair
@@ -132,10 +132,12 @@ class Search:
     def _is_believable(self, leader: Candidate, placed: Sequence[Array], is_thorough: bool) -> bool:
         """Whether there is more to be said for a weak leader than that it leads."""
         chance = BY_CHANCE[self._metric]
-        if not is_thorough:
-            is_promising = leader.similarity > chance and has_bones(self.middle, leader.pose)
-            return is_promising and bones_fit(self.finest, self._finalist(leader).pose)
-        return self._is_near(leader.pose, placed) or leader.similarity > chance < self._finalist(leader).similarity
+        if is_thorough:
+            return self._is_near(leader.pose, placed) or leader.similarity > chance < self._finalist(leader).similarity
+        if leader.similarity < chance or not has_bones(self.middle, leader.pose):
+            return False
+        pose = self._finalist(leader).pose
+        return on_bones(self.finest, pose).candidate(pose).similarity > WELL_FITTED[self._metric]
 
     def _are_all_near(self, ranking: Ranking, rival: Candidate, placed: Sequence[Array]) -> bool:
         return self._is_near(ranking.best_pose, placed) and self._is_near(ranking.best_pose, [rival.pose])
