@@ -8,6 +8,9 @@ import statistics
 import tempfile
 from collections.abc import Iterator
 
+import liereg
+from liereg.lie.matrices import apply
+from liereg.lie.nudge import nudged
 from Testing.scans import DATA, MISSING, Scans
 
 from .cases import Case, catphan_case, pancreas_case, reconstructed_case, simulated_case, thigh_case
@@ -54,7 +57,21 @@ def speed_table(scans: Scans, first: int, count: int) -> str:
         rows.append(row(name, PRESET, runs[US][part], runs[PRESET][part]))
     runs = compare([US, BINNED], (simulated_case(scans, seed) for seed in range(first, first + 2 * count)))
     rows.append(row("Painted cases", BINNED, runs[US], runs[BINNED]))
+    rows.append(_refine_row(pancreas_case(scans, first), count))
     return markdown(("Pair", "Peer", f"{US}, median", "Peer, median", "Times faster"), rows)
+
+
+def _refine_row(case: Case, count: int) -> tuple[str, ...]:
+    """As in the panel: the same two pyramids again, from a pose that was nudged by 2 mm and half a degree."""
+    firsts, refines = [], []
+    for _ in range(2 * count + 1):
+        images = liereg.Pyramid(case.ct), liereg.Pyramid(case.cbct)
+        found = liereg.register(*images)
+        start = nudged(found.matrix, (1.2, -1.0, 1.2), (0.3, 0.3, -0.3), apply(found.matrix, case.cbct.centre))
+        firsts.append(found.seconds)
+        refines.append(liereg.register(*images, start=start).seconds)
+    own, first = statistics.median(refines), statistics.median(firsts)
+    return "Real pancreas, refined", "Our first match", f"{own:.2f} s", f"{first:.2f} s", f"{first / own:.1f}"
 
 
 if __name__ == "__main__":

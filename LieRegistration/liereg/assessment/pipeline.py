@@ -19,12 +19,12 @@ from .bones import BoneMatch, match_bones
 from .changes import judge_density, judge_outline
 from .evidence import Evidence, gather
 from .findings import Finding, within
+from .header_faults import judge_headers
 from .markers import Markers, match_markers
 from .measurement import BONES, TARGET, Measurement, Track
 from .motion.field import Field, measured_field
 from .motion.overlap import Overlap
 from .parts import judge_parts
-from .shape import judge_shape
 from .skeleton import skeleton_of
 from .tracking import offset_under, tracked, unfollowed
 from .turns import judge_half_turn, judge_region_turn, judge_tilt, turn_between
@@ -125,9 +125,9 @@ def tracks_of(
 
 
 def _of_whole_images(whole: Fit, metric: str) -> Match:
-    evidence, shape = gather(whole), judge_shape(whole)
-    fit = [finding for finding in judge(evidence) if not (shape and finding.code == "clear_match")]
-    findings = shape + judge_half_turn(whole) + fit
+    evidence, faults = gather(whole), judge_headers(whole)
+    fit = [finding for finding in judge(evidence) if not (faults and finding.code == "clear_match")]
+    findings = faults + judge_half_turn(whole) + fit
     matrix, rival = whole.level.pair.converted(whole.pose), _named_rival(whole, findings)
     return Match(matrix=matrix, metric=metric, evidence=evidence, findings=findings, rival_matrix=rival)
 

@@ -5,9 +5,9 @@ import numpy as np
 from ..lie.matrices import Array
 from .objective import Mixing
 
-_POINTS_PER_BLOCK = 40
+_POINTS_PER_BLOCK = 40  # the fewest whose correlation means something
 _BEST_CORRELATION = 0.95  # caps the weights, so that a few blocks cannot outvote the rest
-_LEAST_CORRELATION = 0.05
+_LEAST_CORRELATION = 0.05  # leaves every block some say, so that a poor start can still improve
 
 
 def blocks_of(points: Array, count: int) -> Array:

@@ -11,7 +11,7 @@ from ..parallel import Checkpoint, parallel_map
 from .image import Image, on_grid
 from .padding import is_measured
 
-_VOXELS_AT_ONCE = 2**18
+_VOXELS_AT_ONCE = 2**18  # they fit the processor's cache
 
 
 def bin_factors(image: Image, spacing: float) -> Array:

@@ -12,6 +12,7 @@ from .splines import knot_designs
 
 # Contrast below this share of the value range counts as noise: about 30 HU in a CT of the body.
 NOISE_FLOOR = 0.02
+EDGE_CONTRAST = 0.5  # local contrast, which is about 1 on an edge and far less in air or plain tissue
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,10 @@ def intensities(level: LevelImage, spacing: float) -> Features:
 
 
 def edge_directions(values: Array, mask: Array, index_to_world: Array) -> Array:
-    """Channels whose dot product is the squared cosine between two images' edges, less its mean by chance."""
+    """Channels whose dot product is the squared cosine between two images' edges, less its mean by chance.
+
+    These are the normalised gradient fields of Haber and Modersitzki (Methods Inf. Med. 46, 2007).
+    """
     n = values.ndim
     slopes = [np.gradient(values, axis=axis) if values.shape[axis] > 1 else 0 * values for axis in reversed(range(n))]
     gradient = np.tensordot(np.linalg.inv(index_to_world[:-1, :-1]).T.astype(np.float32), slopes, 1) * mask

@@ -20,9 +20,10 @@ from .padding import extreme_padding, thinned
 from .separable import apply_per_axis, normalised
 from .splines import knot_designs
 
-_OVERVIEW_VOXELS = 1_400_000
-_NO_AIR_HU, _MATTER_HU = 200, 500  # above air
-_AIR_KEPT_MM = 20.0
+_OVERVIEW_VOXELS = 1_400_000  # about 4 mm in a body scan: finer than every level but the last
+_NO_AIR_HU = 200  # above air; a field whose lowest values are higher lies wholly inside the body
+_MATTER_HU = 500  # above air: halfway to water
+_AIR_KEPT_MM = 20.0  # around the patient, so that the skin has its contrast
 _BLOCK_SPACINGS = 1.15  # blocks a little wider than a level's spacing save most of its preparation
 _NEAR_ENOUGH = 1.3  # an axis is not resampled for less than this factor
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..lie.matrices import Array
 
-_BAND_ROWS = 24
+_BAND_ROWS = 24  # fewer would make more calls, and more would multiply more zeros
 
 
 def apply_per_axis(array: Array, matrices: Sequence[Array | None]) -> Array:

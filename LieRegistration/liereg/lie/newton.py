@@ -1,4 +1,7 @@
-"""Newton's method on a Lie group, kept safe by a trust region measured in millimetres of point motion."""
+"""Newton's method on a Lie group, kept safe by a trust region measured in millimetres of point motion.
+
+"The paper", here and in `cost`, is Schröter, Helmke and Sauer, A Lie-Group Approach to Rigid Image Registration.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -125,7 +128,10 @@ def stepped(group: Group, pose: Array, coordinates: Array, centre: Array) -> Arr
 
 
 def trust_region_step(slopes: Array, curvatures: Array, radius: float) -> tuple[Array, bool]:
-    """The quadratic model's minimum within `radius`, along its principal axes, and whether it is Newton's step."""
+    """The quadratic model's minimum within `radius`, along its principal axes, and whether it is Newton's step.
+
+    The damping is found as by Moré and Sorensen (SIAM J. Sci. Stat. Comput. 4, 1983).
+    """
     if curvatures[0] > 0 and np.linalg.norm(slopes / curvatures) <= radius:
         return -slopes / curvatures, True
     # Damp the curvatures until the step fits. From below, Newton's iteration on 1 / length rises to the root.

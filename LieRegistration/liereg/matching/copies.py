@@ -16,7 +16,7 @@ from .level import FEWEST_POINTS, Level
 _ALIKE_IN_CONTRAST = 0.95  # correlations that copies reach: of local contrast,
 _ALIKE_AT_A_GLANCE = 0.97  # of the nearest voxels,
 _ALIKE = 0.999  # and of the splines, which noise and shading spoil
-_POINTS = 50_000
+_POINTS = 50_000  # without noise, the error is that of the sampling alone
 
 
 class _Unpadded(Pyramid):

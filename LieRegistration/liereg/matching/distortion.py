@@ -71,7 +71,7 @@ def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[
     """A factor that the patient cannot explain, with its direction. Where a CT shows bones, they alone decide."""
     affine, is_bony = group_named("affine", len(pose) - 1), has_bones(finest, pose)
 
-    def freed(start: Array) -> tuple[Level, Candidate]:
+    def affine_fit(start: Array) -> tuple[Level, Candidate]:
         level = on_bones(finest, start) if is_bony else finest
         return level, optimum_near(level, start, affine, by_consensus=True)
 
@@ -79,10 +79,10 @@ def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[
         return finest.candidate(each).similarity
 
     rigid_similarity, well_fitted = overall(pose), WELL_FITTED[finest.metric]
-    fits = [freed(pose)] if is_bony or rigid_similarity > well_fitted else []
+    fits = [affine_fit(pose)] if is_bony or rigid_similarity > well_fitted else []
     if not (fits and fits[0][1].similarity > well_fitted):
         start = _stretched_start(search, pose, affine, 0.0 if is_bony else _PROMISING * well_fitted)
-        fits += [] if start is None else [freed(start)]
+        fits += [] if start is None else [affine_fit(start)]
     fits = [(level, free) for level, free in fits if is_bony or free.similarity > well_fitted]
     if not any(_header_fault(level, free, group) for level, free in fits):
         return None

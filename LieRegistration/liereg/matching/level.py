@@ -47,7 +47,7 @@ class _Prepared:
 
 
 @dataclass(frozen=True, eq=False)
-class _Overlap:
+class _Comparison:
     """The points that lie in both fields at a pose, and how they are compared."""
 
     pose: Array
@@ -84,7 +84,7 @@ class Level:
         # Levels that differ only in their points share the prepared images.
         self._parts: list[_Prepared] = pair.kept(pair.interpolated, ("parts", *self._key), list)
         self._bounds = pair.interpolated_bounds(metric)
-        self._last_overlap: _Overlap | None = None
+        self._last_comparison: _Comparison | None = None
         if near is not None and not self._parts:
             box = self._worth_preparing(padded_box(apply(near, pair.extent), 3 * spacing))
             together(lambda: self.sampled, lambda: self.prepared(box))
@@ -144,18 +144,18 @@ class Level:
 
     def objective(self, pose: Array, group: Group, by_consensus: bool = False) -> Objective | None:
         """The cost on the points that lie in both fields at this pose. They then stay, so that it is smooth."""
-        overlap = self._overlap(pose)
-        if overlap is None:
+        compared = self._compared(pose)
+        if compared is None:
             return None
-        reference, mixing = overlap.reference, overlap.mixing
+        reference, mixing = compared.reference, compared.mixing
         if by_consensus and self.metric == "local":
-            mixing = Consensus(overlap.points, overlap.values(order=2), reference, mixing)
+            mixing = Consensus(compared.points, compared.values(order=2), reference, mixing)
             reference = reference * mixing.scale
         elif self.metric == "difference-entropy":
             # A difference depends on the two images' units, so they get the same spread where they overlap.
-            gain = overlap.values(order=2).std() / (reference.std() + 1e-30)
+            gain = compared.values(order=2).std() / (reference.std() + 1e-30)
             reference = (reference - reference.mean()) * gain + 0.5
-        return Objective(group, overlap.sampling, BY_NAME[self.metric](reference), mixing)
+        return Objective(group, compared.sampling, BY_NAME[self.metric](reference), mixing)
 
     def refine(
         self,
@@ -195,16 +195,16 @@ class Level:
         return float(np.log(1 - similarity**2) / 2 if self.metric == "mi" else -similarity)
 
     def candidate(self, pose: Array) -> Candidate:
-        overlap = self._overlap(pose)
-        if overlap is None:
+        compared = self._compared(pose)
+        if compared is None:
             return Candidate(pose, 0.0, 0.0)
-        values, metric = overlap.values(), BY_NAME[self.metric](overlap.reference)
+        values, metric = compared.values(), BY_NAME[self.metric](compared.reference)
         similarity = -metric.terms(values).cost
         if isinstance(metric, MutualInformation):
             # Few samples share information by chance: as much as they still do when paired at random.
             by_chance = -metric.terms(np.random.default_rng(0).permutation(values)).cost
             similarity = float(np.sqrt(1 - np.exp(-2 * max(similarity - by_chance, 0))))
-        return Candidate(pose, similarity, len(overlap.points) / len(self.points), partial(self._detail, pose))
+        return Candidate(pose, similarity, len(compared.points) / len(self.points), partial(self._detail, pose))
 
     def _detail(self, pose: Array) -> Array:
         points, reference = self._detail_points
@@ -227,17 +227,17 @@ class Level:
 
     def block_agreement(self, pose: Array) -> tuple[Array, Array]:
         """The points of the overlap, each with the correlation in its block."""
-        overlap = self._overlap(pose)
-        if overlap is None:
+        compared = self._compared(pose)
+        if compared is None:
             return self.points, np.zeros(len(self.points))
-        return overlap.points, block_correlations(overlap.points, overlap.values(), overlap.reference)
+        return compared.points, block_correlations(compared.points, compared.values(), compared.reference)
 
     def distance(self, first: Array, second: Array) -> float:
         return mean_distance(first, second, self.points[:: max(1, len(self.points) // 200)])
 
-    def _overlap(self, pose: Array) -> _Overlap | None:
-        if self._last_overlap is not None and self._last_overlap.pose is pose:
-            return self._last_overlap
+    def _compared(self, pose: Array) -> _Comparison | None:
+        if self._last_comparison is not None and self._last_comparison.pose is pose:
+            return self._last_comparison
         if len(self.points) < FEWEST_POINTS:
             return None
         moved = apply(pose, self.points)
@@ -247,8 +247,8 @@ class Level:
             return None
         read_at, reference, mixing = self._method.comparison(chosen)
         sampling = Sampling(interpolated.spline, read_at, self.pair.checkpoint)
-        self._last_overlap = _Overlap(pose, rows_where(self.points, chosen), sampling, reference, mixing)
-        return self._last_overlap
+        self._last_comparison = _Comparison(pose, rows_where(self.points, chosen), sampling, reference, mixing)
+        return self._last_comparison
 
     def _part_for(self, moved: Array) -> _Prepared:
         needed = padded_box(moved, 2 * self.spacing)[[0, -1]].clip(*self._bounds)

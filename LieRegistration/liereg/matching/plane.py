@@ -12,7 +12,7 @@ from ..lie.groups import VERTICAL
 from ..lie.matrices import Array, apply, homogeneous, invert, translation, turn_about
 from ..options import Options
 
-MOST_SLAB_SLICES = 3
+MOST_SLAB_SLICES = 3  # a cubic spline needs four to have a slope of its own across them
 IN_PLANE = np.ix_([0, 1, 3], [0, 1, 3])
 
 

@@ -9,7 +9,7 @@ from .level import Level
 
 _TIE = 0.97  # of the winner's strength: sampling alone moves a score so much
 _LEADERS = 5  # the most that are compared again on a finer level
-_DISTINCT = 1.5  # spacings between two optima
+_DISTINCT = 1.5  # spacings between two optima; nearer poses are one optimum, reached inexactly
 
 
 def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:

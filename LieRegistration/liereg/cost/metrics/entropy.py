@@ -53,7 +53,7 @@ def _entropy(window: _Parzen, classes: Array = _ONE_CLASS, shares: Array = _WHOL
 
 
 class MutualInformation:
-    """Mutual information of the joint histogram, negated."""
+    """Mutual information of the joint histogram, negated; after Mattes et al. (IEEE Trans. Med. Imaging 22, 2003)."""
 
     def __init__(self, reference: Array) -> None:
         self.bins = int(np.clip(np.sqrt(len(reference)) / 4, 8, 32))  # about 16 samples to a cell

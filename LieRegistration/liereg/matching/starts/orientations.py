@@ -9,7 +9,7 @@ from ...lie.groups import Group
 from ...lie.matrices import Array, turn_about
 
 _TILT_DEGREES = 9.0  # half the edge of the lattice's cube: no turn is more than 10 degrees from a lattice point
-_LARGEST_TILT_DEGREES = 27.0
+_LARGEST_TILT_DEGREES = 27.0  # well beyond any set-up, or the tilt of a head between two scanners
 
 Turns = list[tuple[Array, list[Array]]]  # each facing, with the turns that leave a field about the same shape
 

@@ -12,7 +12,7 @@ from .orientations import Turns
 from .translations import Facing, TranslationScan
 
 PEAKS = 8  # refined in each sweep
-_ALWAYS_KEPT = 3  # peaks
+_ALWAYS_KEPT = 3  # peaks, so that even a clear winner has rivals to be measured against
 _HOPELESS = 0.4  # of the highest peak
 
 

@@ -13,10 +13,11 @@ from .sweep import new_poses
 
 _POINTS = 1000  # few, since a hundred poses are read
 _SELF_SIMILAR = 0.6  # of the leader's score
-_TIED = 0.9  # likewise
-_MOST_TIED, _MOST_POSES = 6, 30
+_SYMMETRIC = 0.9  # likewise; a turn that fits so well maps the object onto itself
+_MOST_TIED = 6  # turns whose products are tried; a cube needs no more
+_MOST_POSES = 30  # a cube has 24
 _LEAST_TURN_DEGREES = 60.0  # a smaller turn does not fix its axis
-_STEP_DEGREES = 10
+_STEP_DEGREES = 10  # Newton's method bridges half of it
 _SAME_AXIS = 0.9  # cosine
 
 
@@ -35,7 +36,7 @@ def turns_about_symmetries(ranking: Ranking) -> list[Array]:
                 symmetries.append(rival.pose @ back)
                 peaks += _peaks_around(level, leader.pose, axis, point)
     # Two symmetries make a third: that gives all 24 poses of a cube.
-    tied = [peak for peak in ranked(peaks) if peak.score > _TIED * leader.score][:_MOST_TIED]
+    tied = [peak for peak in ranked(peaks) if peak.score > _SYMMETRIC * leader.score][:_MOST_TIED]
     products = (second @ first.pose for first in tied for second in [*symmetries, *(each.pose @ back for each in tied)])
     known = [each.pose for each in (leader, *rivals)]
     poses = new_poses(level, itertools.chain((peak.pose for peak in ranked(peaks)), products), known, _MOST_POSES, 2.0)

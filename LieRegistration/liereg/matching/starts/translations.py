@@ -1,17 +1,21 @@
-"""For a given turn, the best of all translations at once, by FFT."""
+"""For a given turn, the best of all translations at once, by FFT.
+
+It is a simpler form of Padfield's masked correlation (IEEE Trans. Image Process., 2012): local contrast has no mean to
+remove, so only the energy under the mask is needed.
+"""
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ...cost.sampling import PointFilter
-from ...images.features import edge_directions
+from ...images.features import EDGE_CONTRAST, edge_directions
 from ...images.field import bounding_box, dilated
 from ...images.image import Image, corners, on_grid
 from ...images.pyramid import LevelImage, grid_points
 from ...lie.matrices import Array, homogeneous, invert, translation
 
 _RIDGE_SHARE = 0.9  # of the score beside a peak, taken off the peak
-_PEAK_RADIUS = 2  # voxels
+_PEAK_RADIUS = 2  # voxels: about the width of an edge in local contrast
 _OVERHANG = 0.2  # how far the template's centre may lie outside the other image, as a share of the template's size
 
 
@@ -64,7 +68,7 @@ class TranslationScan:
 
     def _trimmed(self, level: LevelImage) -> LevelImage:
         """Without the empty air around the patient."""
-        busy = level.mask if self._by_edges else np.abs(level.image.voxels) > 0.5
+        busy = level.mask if self._by_edges else np.abs(level.image.voxels) > EDGE_CONTRAST
         return level.crop(*bounding_box(dilated(busy))) if busy.any() else level
 
 

@@ -1,4 +1,4 @@
-"""Scans that no rigid motion lays on each other: one is mirrored or stretched."""
+"""Scans that no rigid motion lays on each other: a header has mirrored or stretched one of them."""
 
 import numpy as np
 
@@ -7,9 +7,10 @@ from ..matching.fit import Fit
 from .findings import Finding
 
 _AXES = ("left_right", "front_back", "head_feet")
+_ALONG_AXIS = 0.85  # a cosine; the direction of a shear lies 45 degrees from two axes
 
 
-def judge_shape(fit: Fit) -> list[Finding]:
+def judge_headers(fit: Fit) -> list[Finding]:
     findings, level = [], fit.level
     if fit.mirrored_pose is not None:
         linear = fit.mirrored_pose[:-1, :-1]
@@ -26,4 +27,4 @@ def judge_shape(fit: Fit) -> list[Finding]:
 def _axis(direction: Array) -> str:
     """The ending of a code, if the direction is along one of the patient's axes."""
     along = np.abs(direction)
-    return f"_{_AXES[along.argmax()]}" if len(along) == 3 and along.max() > 0.85 else ""
+    return f"_{_AXES[along.argmax()]}" if len(along) == 3 and along.max() > _ALONG_AXIS else ""

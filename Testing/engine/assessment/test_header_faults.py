@@ -29,12 +29,28 @@ def test_a_scan_that_is_its_own_mirror_image_is_not_called_mirrored():
     assert codes(liereg.register(image, image)) == ["clear_match"]
 
 
-@pytest.mark.parametrize(("factor", "swapped"), [(1.25, False), (0.95, False), (1.25, True)])
+@pytest.mark.parametrize(("factor", "swapped"), [(2, False), (1.25, False), (0.95, False), (1.25, True)])
 def test_a_wrong_slice_spacing_is_measured(factor, swapped):
     images = demo_pair().ct, cases.scaled(demo_pair().cbct, 2, factor)
     first = liereg.register(*images[:: -1 if swapped else 1]).findings[0]
     assert (first.code, first.verdict) == ("stretched_head_feet", "check")
     assert first.figures["percent"] == pytest.approx(100 / factor if swapped else 100 * factor, abs=1)
+
+
+def stretches(fixed, moving):
+    return [each.figures["percent"] for each in liereg.register(fixed, moving).findings if "stretched" in each.code]
+
+
+@pytest.mark.parametrize("site", ["lung", "liver"])
+def test_another_breath_blames_no_header_but_a_wrong_pixel_size_does(scans, site):
+    first, later = (liereg.read_image(scans.path(f"repeat/{site}-{name}.nrrd")) for name in ("ct", "later-ct"))
+    assert stretches(first, later) == []
+    assert stretches(first, cases.scaled(cases.scaled(later, 0, 1.05), 1, 1.05)) == [pytest.approx(106, abs=3)]
+
+
+def test_the_bones_of_a_real_cbct_show_a_slight_error_in_its_slice_spacing(scans):
+    case = cases.pancreas_case(scans)
+    assert stretches(case.ct, cases.scaled(case.cbct, 2, 0.95)) == [pytest.approx(95, abs=1)]
 
 
 def test_a_narrow_real_scan_follows_its_spine_and_says_where_the_organs_fit(scans):
