@@ -21,12 +21,12 @@ _SEED_MM = 4.0  # the voxel of the blocks
 _LEVELS = ((3.2, 4), (2.2, 6))  # the voxel in mm, and the steps
 _MOST_VOXELS = 1.5e6  # beyond that the voxels grow, which bounds time and memory
 _FLOOR_HU = 15.0  # about the noise of a CT in voxels of this size
-_STIFFNESS = 0.004  # three times as much loses a real marker that has moved on its own
+_STIFFNESS = 0.005  # twice as much loses a real marker that has moved on its own
 _SLIDING_STRAIN = 0.05  # beyond this, springs give way
 _SEED_STIFFNESS = 0.05
 _OUTLIER_MM = 5.0  # a block this far from what its neighbours say has half its say
 _OVERSHOOT = 1.3  # sharing between neighbours makes a plain step too short
-_FIRM_BY_NOISE = 0.08  # of all directions' firmness: noise alone seems to hold skin this firmly along itself
+_FIRM_BY_NOISE = 0.085  # of all directions' firmness: noise alone seems to hold skin this firmly along itself
 # The uncertainty is the root sum of squares of a floor and of these multiples, which were fitted to real landmarks.
 _LEAST_MM = 1.0
 _PER_SCATTER = 0.35  # of the field nearby
