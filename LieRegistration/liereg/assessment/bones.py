@@ -11,7 +11,8 @@ from ..lie.newton import Iterate
 from ..matching.fit import Firmness, Fit
 from ..matching.level import Level
 from .findings import Finding
-from .skeleton import Skeleton
+from .motion.overlap import Overlap
+from .skeleton import skeleton_of
 
 _POINTS, _PART_POINTS = 1500, 400
 _FADE_MM = 50.0  # bones count ever less, the further they lie beyond the nearest
@@ -36,8 +37,13 @@ class BoneMatch:
     findings: tuple[Finding, ...] = ()
 
 
-def match_bones(whole: Fit, skeleton: Skeleton, near: Array, is_target: bool) -> BoneMatch:
-    """Rigidly, from the whole image's match, on the bones that are nearest to a point of the fixed image."""
+def match_bones(whole: Fit, overlap: Overlap, near: Array, is_target: bool, is_contested: bool) -> BoneMatch | None:
+    """Rigidly, from the whole image's match, on the bones that are nearest to a point of the fixed image.
+
+    `is_contested` if the whole images fit about as well on another vertebra. None without a skeleton.
+    """
+    if (skeleton := skeleton_of(overlap)) is None:
+        return None
     pair, start, centre = whole.level.pair, whole.judged_pose, skeleton.nearest(near)
 
     def on_bone(pose: Array, chance: Callable[[Array], Array], count: int) -> Level:
@@ -55,13 +61,15 @@ def match_bones(whole: Fit, skeleton: Skeleton, near: Array, is_target: bool) ->
 
     level = on_bone(start, nearness, _POINTS)
     step, findings = _settled(level, start), []
-    if step and (-step.cost < _SURE or level.distance(start, step.pose) > _NEAR_MM):
-        step, findings = _best_nearby(level, on_bone(start, nearness, _PART_POINTS), start, step)
+    if step and (is_contested or -step.cost < _SURE or level.distance(start, step.pose) > _NEAR_MM):
+        starts = [pair.converted(translation(shift) @ pair.converted(start)) for shift in _STARTS_MM]
+        starts += [rival.pose for rival in whole.rivals[:1] if is_contested]
+        step, findings = _best_nearby(level, on_bone(start, nearness, _PART_POINTS), starts, step)
     firmness = step and Firmness.of(level, step.pose, group_named("SE", 3))
     if not (step and firmness) or -step.cost < _CHANCE:
         return BoneMatch(pair.converted(start), centre, None)
 
-    apart_mm = level.distance(start, step.pose)
+    apart_mm, is_ambiguous = level.distance(start, step.pose), bool(findings)
     is_own = apart_mm > max(_SAME_MM, firmness.halves_mm)
     pose = step.pose if is_own else start
     uncertainty_mm = float(np.linalg.norm([_LEAST_ERROR_MM, firmness.halves_mm, 0 if is_own else apart_mm]))
@@ -74,7 +82,7 @@ def match_bones(whole: Fit, skeleton: Skeleton, near: Array, is_target: bool) ->
         place = unfit[(np.linalg.norm(unfit[::8, None] - unfit, axis=-1) < _PART_MM).sum(axis=1).argmax() * 8]
         part = on_bone(pose, lambda points: np.linalg.norm(points - place, axis=1) < _PART_MM, _PART_POINTS)
         findings += _judge_part(part, pose, place, near, is_target)
-    is_firm = -step.cost > _FIRM and uncertainty_mm < _APART_MM / 2
+    is_firm = -step.cost > _FIRM and uncertainty_mm < _APART_MM / 2 and not is_ambiguous
     return BoneMatch(pair.converted(pose), centre, uncertainty_mm, is_firm, step if is_own else None, tuple(findings))
 
 
@@ -87,12 +95,11 @@ def _settled(level: Level, pose: Array, tolerance_mm: float = 0.02) -> Iterate |
     return Iterate(last.pose, -level.candidate(last.pose).similarity, last.gradient_norm, 0.0)
 
 
-def _best_nearby(level: Level, sparse: Level, start: Array, own: Iterate) -> tuple[Iterate, list[Finding]]:
+def _best_nearby(level: Level, sparse: Level, starts: list[Array], own: Iterate) -> tuple[Iterate, list[Finding]]:
     def strength(step: Iterate) -> float:
         return float(np.arctanh(min(-step.cost, 0.99)))
 
-    converted = level.pair.converted
-    tried = (_settled(sparse, converted(translation(shift) @ converted(start)), 0.3) for shift in _STARTS_MM)
+    tried = (_settled(sparse, start, 0.3) for start in starts)
     others = [step for step in tried if step and level.distance(step.pose, own.pose) > _NEAR_MM]
     rival = _settled(level, max(others, key=strength).pose) if others else None
     if (

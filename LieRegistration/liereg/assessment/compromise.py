@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..lie.groups import Group
+from ..lie.groups import Group, group_named
 from ..lie.matrices import Array, invert
 from ..lie.newton import Expansion, minimise
 from ..options import Tolerances
@@ -50,7 +50,15 @@ class _Misses:
 
 
 def compromise(measurement: Measurement, tolerances: Tolerances, group: Group) -> Array:
-    """Where the tolerances conflict, the structures share the excess. Without a target, it favours the anatomy."""
+    """Without a target, it favours the anatomy.
+
+    Where the tolerances conflict, the structures share the excess, and the patient is not turned to lessen it.
+    """
+    pose, excess_mm = _least_excess(measurement, tolerances, group)
+    return pose if excess_mm <= _SPARE_MM else _least_excess(measurement, tolerances, group_named("translation", 3))[0]
+
+
+def _least_excess(measurement: Measurement, tolerances: Tolerances, group: Group) -> tuple[Array, float]:
     favoured = measurement.target or measurement.anatomy
     arms = _ARM_MM * np.eye(3)
     # Each term: planned points, the same today, their homogeneous coordinate, and the tolerance. None is a preference.
@@ -75,4 +83,4 @@ def compromise(measurement: Measurement, tolerances: Tolerances, group: Group) -
         problem = _Misses(group, favoured.centre, today, planned, allowed, weights)
         pose = minimise(problem, pose, radius=5.0, tolerance=1e-3, max_steps=20).pose
         counted = ~is_limit | (problem.excess(pose) > 0)
-    return pose
+    return pose, float(problem.excess(pose)[is_limit].max())

@@ -14,7 +14,7 @@ from ..matching.fit import Fit
 from ..matching.pair import ImagePair
 from ..matching.progress import Progress
 from ..options import Options
-from ..parallel import parallel_map
+from ..parallel import parallel_map, together
 from .bones import BoneMatch, match_bones
 from .changes import judge_density, judge_outline
 from .evidence import Evidence, gather
@@ -22,14 +22,16 @@ from .findings import Finding, within
 from .header_faults import judge_headers
 from .markers import Markers, match_markers
 from .measurement import BONES, TARGET, Measurement, Track
+from .motion.body import body_of
 from .motion.field import Field, measured_field
 from .motion.overlap import Overlap
 from .parts import judge_parts
-from .skeleton import skeleton_of
 from .tracking import offset_under, tracked, unfollowed
 from .turns import judge_half_turn, judge_region_turn, judge_tilt, turn_between
 from .verdict import RIVAL_CODES, judge
 
+# Once the bones are firm, these doubts come from organs that have moved, and the table is the place for those.
+_SETTLED_BY_BONES = ("halves_disagree", "next_vertebra")
 _ANATOMY_MM = 30.0  # around its centre: the part of the bones, or of what was matched, that the table is about
 
 
@@ -76,8 +78,11 @@ def matched(
     same_contrast = whole.level.metric == "local" and pair.dimension == 3
 
     middle = target.centre if target else overlap.box.mean(axis=0)
-    skeleton = skeleton_of(overlap) if same_contrast and not match.has_failed else None
-    bones = skeleton and match_bones(whole, skeleton, middle, target is not None)
+    bones = None
+    if same_contrast and not match.has_failed:
+        is_contested = any(each.code == "next_vertebra" for each in match.findings)
+        fit_bones = partial(match_bones, whole, overlap, middle, target is not None, is_contested)
+        bones, _ = together(fit_bones, partial(body_of, fixed, pair.checkpoint))  # which later steps need
     if bones:
         overlap = replace(overlap, moving_to_fixed=bones.matrix)
         match = _on_bones(match, bones, options, progress)
@@ -133,8 +138,9 @@ def _of_whole_images(whole: Fit, metric: str) -> Match:
 
 
 def _on_bones(match: Match, bones: BoneMatch, options: Options, progress: Progress) -> Match:
-    # Once the bones are firm, parts of the image that disagree are organs, and the table is the place for those.
-    findings = [each for each in match.findings if not (bones.is_firm and each.code == "halves_disagree")]
+    findings = [each for each in match.findings if not (bones.is_firm and each.code in _SETTLED_BY_BONES)]
+    if not any(each.code in RIVAL_CODES for each in findings):
+        match = replace(match, rival_matrix=None)
     if all(each.code == "half_turn" for each in findings):
         findings.append(Finding("clear_match", "good", {"halves_mm": bones.uncertainty_mm}))
     findings = sorted([*findings, *bones.findings], key=lambda each: each.code == "clear_match")

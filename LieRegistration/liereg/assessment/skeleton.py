@@ -18,6 +18,7 @@ _SAMPLED_MM = 2.5  # fine enough to meet a thin cortex
 _CORTEX_HU = 500.0  # the densest that counts, so that metal is no more than bone. Contrast agent stays well below
 _MASS_WIDTH_MM = 13.0  # a rib fills little of this, and a vertebra most
 _MASSIVE, _LARGE = 0.45, 0.3  # of the greatest mass, and of the largest bone's volume
+_BEYOND_MM = 25.0  # the overlap: a short scan may show little of a large bone
 _LEAST_MASS_HU, _SMALLEST_MM3 = 8.0, 30e3  # a phantom's inserts, and an implant alone, are no skeleton
 
 
@@ -52,7 +53,7 @@ def skeleton_of(overlap: Overlap) -> Skeleton | None:
     air = air_value(image)
     if air is None or (low >= high).any():
         return None
-    indices = apply(invert(image.index_to_world), box_corners(low, high))
+    indices = apply(invert(image.index_to_world), box_corners(low - _BEYOND_MM, high + _BEYOND_MM))
     first, strides = indices.min(axis=0).clip(0).astype(int), np.rint(_SAMPLED_MM / image.spacing).clip(1).astype(int)
     box = tuple(map(slice, first, np.ceil(indices.max(axis=0)).astype(int) + 1, strides))
     cortex = np.nan_to_num(image.voxels[box[::-1]].astype(np.float32) - np.float32(air - AIR_HU + BONE_HU))
@@ -66,10 +67,14 @@ def skeleton_of(overlap: Overlap) -> Skeleton | None:
     mass = ndimage.gaussian_filter(cortex / 8, _MASS_WIDTH_MM / grid.spacing[::-1], mode="nearest", truncate=2.5)
     candidates = np.argwhere(mass > 0.05 * mass.max())
     places = apply(invert(overlap.moving_to_fixed) @ grid.index_to_world, candidates[:, ::-1])
-    mass[tuple(candidates[~overlap.moving.overview().level.covers(places)].T)] = 0
-    greatest = np.percentile(mass[mass >= 0.2 * mass.max()], 99)
-    labels, _ = ndimage.label(mass > max(_MASSIVE * greatest, _LEAST_MASS_HU))
-    volumes = np.bincount(labels.ravel()) * grid.spacing.prod()
-    volumes[0] = 0
-    is_bone = volumes > max(_SMALLEST_MM3, _LARGE * volumes.max())
-    return Skeleton(on_grid(is_bone[labels], grid.index_to_world)) if is_bone.any() else None
+    shown = tuple(candidates[overlap.moving.overview().level.covers(places)].T)
+    if not (masses := mass[shown]).size:
+        return None
+    greatest = np.percentile(masses[masses >= 0.2 * masses.max()], 99)
+    labels, count = ndimage.label(mass > max(_MASSIVE * greatest, _LEAST_MASS_HU))
+    in_view = np.bincount(labels[shown], minlength=count + 1)
+    in_view[0] = 0
+    is_bone = (np.bincount(labels.ravel()) * grid.spacing.prod() > _SMALLEST_MM3) & (in_view > _LARGE * in_view.max())
+    core = np.zeros(mass.shape, bool)
+    core[shown] = is_bone[labels[shown]]
+    return Skeleton(on_grid(core, grid.index_to_world)) if core.any() else None

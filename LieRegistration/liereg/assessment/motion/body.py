@@ -1,6 +1,7 @@
 """The patient without the couch and the air around, and where metal in the patient throws streaks."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
@@ -21,6 +22,7 @@ _LUNG_HU = -920.0  # the mean of a lung is higher, and that of the air around a 
 _METAL_HU = 1800.0  # no bone is this dense over 5 mm
 _SMALLEST_PROSTHESIS_MM3 = 10e3  # markers, clips and fillings are smaller
 _LIMB = 0.1  # of the largest part
+_KNOWN: "WeakKeyDictionary[Pyramid, Body]" = WeakKeyDictionary()  # a plan serves every fraction of a course
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,12 @@ def hounsfield(values: Array, mask: Array, overview: Overview, air: float | None
 
 
 def body_of(pyramid: Pyramid, checkpoint: Checkpoint) -> Body:
+    if pyramid not in _KNOWN:
+        _KNOWN[pyramid] = _found(pyramid, checkpoint)
+    return _KNOWN[pyramid]
+
+
+def _found(pyramid: Pyramid, checkpoint: Checkpoint) -> Body:
     level, air = pyramid.level(_SPACING_MM, None, checkpoint), air_value(pyramid.image)
     across, _, along = 2 - np.abs(level.image.direction).argmax(axis=1)
     values = hounsfield(level.image.voxels, level.mask, pyramid.overview(), air)

@@ -37,7 +37,7 @@ class Overlap:
     def is_ct(self) -> bool:
         return self._airs[0] is not None
 
-    @cached_property
+    @property
     def body(self) -> Body:
         return body_of(self.fixed, self.checkpoint)
 
