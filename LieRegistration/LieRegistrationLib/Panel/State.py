@@ -1,7 +1,7 @@
 """What the sections show. It is read from the scene once for each refresh."""
 
-import contextlib
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from slicer.i18n import tr as _
 
@@ -56,25 +56,25 @@ class State:
 
 
 def readState(settings: Settings, registrar: Registrar, isEntered: bool) -> State:
-    state = State(isEntered, registrar.worker.isBusy)
+    """As far as the first problem. A course from DICOM needs only what belongs to the fixed scan."""
+    state, fixed = State(isEntered, registrar.worker.isBusy), settings.fixed
+    lookUp = partial(registrar.lookup.of, fixed, mayStart=not state.isBusy)
     try:
-        alignment = settings.alignment()
-    except InputError as error:
-        with contextlib.suppress(InputError):  # a course from DICOM needs only the fixed scan's plans and structures
-            checkVolume(settings.fixed)
-            state = replace(state, headers=registrar.lookup.of(settings.fixed, None, mayStart=not state.isBusy))
-        return replace(state, problem=errorText(error))
-    try:
-        headers = registrar.lookup.of(alignment.fixed, alignment.moving, mayStart=not state.isBusy)
-        target = settings.targetShape
-        if target == Shape("isocentre") and not (alignment.is3D and readEntry(alignment.fixed, PLAN_ISOCENTRE).text):
-            target = None
-        record, watched = readRecord(alignment, settings.tolerances), settings.watched
-        state = replace(state, alignment=alignment, headers=headers, target=target, watched=watched, record=record)
-        if readEntry(alignment.fixed, WATCHED).text:
-            state = replace(state, fingerprints=fingerprints(watched, alignment.fixed))
+        checkVolume(fixed)
+        state = replace(state, target=settings.targetShape, watched=settings.watched)
+        try:
+            alignment = settings.alignment()
+        except InputError as error:
+            return replace(state, headers=lookUp(None), problem=errorText(error))
+        headers = lookUp(alignment.moving)
+        if state.target == Shape("isocentre") and not (alignment.is3D and readEntry(fixed, PLAN_ISOCENTRE).text):
+            state = replace(state, target=None)
+        record = readRecord(alignment, settings.tolerances)
+        state = replace(state, alignment=alignment, headers=headers, record=record)
+        if readEntry(fixed, WATCHED).text:
+            state = replace(state, fingerprints=fingerprints(state.watched, fixed))
         if state.isOtherTarget and record and record.followsTarget:
             raise InputError(_("The pose follows another target than is now chosen. Register again."))
-        return replace(state, outcome=outcomeOf(alignment, state.record, settings.couch, headers))
+        return replace(state, outcome=outcomeOf(alignment, record, settings.couch, headers))
     except InputError as error:
         return replace(state, problem=errorText(error))

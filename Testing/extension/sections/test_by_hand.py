@@ -139,7 +139,9 @@ def test_a_value_is_stepped_but_not_by_scrolling_past_it_or_outside_the_group(re
     assert np.subtract(registered.couch_values(), before) == pytest.approx([0, 0, 1, 0, 0, 0])
     registered.choose("groupBox", "Shifts and yaw")
     registered.type("pitchValue", 9)
-    assert registered.couch_values()[3] == before[3]
+    assert registered.couch_values()[3] == before[3] and "the chosen group lacks" in registered.reads("shiftNote")
+    registered.register()
+    assert "lacks" not in registered.reads("shiftNote")
 
 
 def test_every_pose_is_judged_and_undo_goes_back_step_by_step(registered, cbct):

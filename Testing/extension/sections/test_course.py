@@ -1,4 +1,5 @@
 import csv
+import re
 from dataclasses import astuple
 
 import numpy as np
@@ -20,6 +21,12 @@ from Testing.host.pythonqt import unwrap
 def rows_of(path):
     with path.open(encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
+
+
+def table_rows(page):
+    """As words."""
+    rows = re.findall(r"<tr.*?</tr>", page.read_text("utf-8"), re.DOTALL)
+    return [" ".join(re.sub("<[^>]*>", " ", row).split()) for row in rows]
 
 
 def scans_in_scene():
@@ -182,6 +189,7 @@ class TestFromTheDatabase:
         assert "target" in pydicom.dcmread(tmp_path / "reg.dcm").ContentDescription
         assert "aligned to the target" in user.reads("exportMessage")
         user.click("onlineButton")
+        assert "clinic's match" in user.reads("shiftTitle")
         assert miss(cbct, fraction.online) < 1e-3 and user.structures()["Target"][0].startswith("\u2713")
 
         user.select("fixedSelector", scene.add_volume(scene.planning_ct(), "Another CT"))
@@ -198,17 +206,21 @@ class TestFromTheDatabase:
         assert "through the DICOM module" in ready.reads("courseMessage")
 
 
-@pytest.mark.parametrize("target", [(), ("--target", "PTV")])
-def test_a_boost_a_replan_and_other_scans_give_the_command_lines_rows(user, target, monkeypatch, tmp_path):
+@pytest.mark.parametrize("target", [(), ("--target", "PTV", "--watch", "Cord")])
+def test_a_mixed_export_gives_the_command_lines_rows_and_page(user, target, monkeypatch, tmp_path):
+    """Two plans, a replan, a verification scan, 4-D series and a diagnostic scan."""
+
     def plan(ct, label, x, **dated):
-        outlines = [inputs.rectangle((x - 20, x + 20), (-40, 0), z) for z in (-3, 3, 9, 15)]
-        return exports.planned(ct, label, x, PTV=outlines, **dated)
+        places = {"PTV": ((x - 20, x + 20), (-40, 0)), "Cord": ((-12, 12), (45, 70))}
+        outlines = {name: [inputs.rectangle(*place, z) for z in (-3, 3, 9, 15)] for name, place in places.items()}
+        return exports.planned(ct, label, x, **outlines, **dated)
 
     monkeypatch.setattr(exports, "IMAGE", phantom.planning_ct(spacing=6.0))
     first_ct, second_ct = (
         exports.scan(n, when, **exports.SIMULATOR) for n, when in ((1, "0201 0800"), (2, "0310 0800"))
     )
-    diagnostic = exports.scan(3, "0302 0800", Manufacturer="Radiology")
+    others = [exports.scan(3, "0302 0800", Manufacturer="Radiology")]
+    others += [exports.scan(4, "0201 0800", SeriesDescription="40%", **exports.SIMULATOR, **exports.frame_of(first_ct))]
     first, boost, replan = (
         plan(first_ct, "First", 0),
         plan(first_ct, "Boost", 20),
@@ -217,14 +229,17 @@ def test_a_boost_a_replan_and_other_scans_give_the_command_lines_rows(user, targ
     monkeypatch.setattr(exports, "IMAGE", phantom.cone_beam(motion((4, 0, 0)), spacing=6.0))
     scans = (11, "0304 0900", first), (12, "0304 0910", first), (13, "0305 0900", boost), (14, "0313 0900", replan)
     cbcts = [exports.cbct(number, when, 1, named) for number, when, named in scans]
+    others += [exports.scan(5, "0305 0900", SeriesDescription="4D 30%", **exports.LINAC, **exports.frame_of(cbcts[2]))]
     for each in (*first, *boost, *replan, *(group[-1] for group in cbcts)):  # the database files objects by these
         each.update({key: first_ct[0].get(key) for key in ("PatientID", "PatientName", "StudyInstanceUID")})
         each.SeriesInstanceUID = pydicom.uid.generate_uid()
-    folder = exports.export(tmp_path / "export", first_ct, second_ct, diagnostic, first, boost, replan, *cbcts)
+    folder = exports.export(tmp_path / "export", first_ct, second_ct, *others, first, boost, replan, *cbcts)
     unwrap(slicer.app).database.import_folder(folder)
     user.select("fixedSelector", loading.load_dicom(folder / "SE0", "CT"))
     user.wait()
     user.choose("targetBox", "PTV" if target else "Plan isocentre")
+    if target:
+        user.tick_structure("Cord")
     user.click("databaseButton", tmp_path / "panel.csv")
     assert "Saved" in user.reads("courseMessage")
     limits = "--tolerance-mm", "10", "--tolerance-degrees", "3"
@@ -236,3 +251,9 @@ def test_a_boost_a_replan_and_other_scans_give_the_command_lines_rows(user, targ
         user.click_row("courseTable", row)
         assert user.couch_values()[0] == pytest.approx(float(panel[row]["lateral_mm"]), abs=0.06)
         assert user.verdict() == panel[row]["verdict"] and user.ui.courseTable.currentRow() == row
+        assert ("Cord" in user.structures()) == bool(target)
+
+    scene.save_and_reopen(tmp_path / "scene")
+    user.wait()
+    user.click("coursePageButton", tmp_path / "panel.html")
+    assert table_rows(tmp_path / "panel.html") == table_rows(tmp_path / "cli.html") != []

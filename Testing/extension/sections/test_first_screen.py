@@ -89,18 +89,23 @@ def test_the_pressed_alignment_can_be_told_in_the_dark_style(user):
     assert other.max() < 100 and np.abs(pressed - other).max() > 100
 
 
-def test_five_clicks_lead_from_dicom_to_a_report_on_the_target(user, tmp_path):
-    known = phantom.write_course(tmp_path / "export", fractions=1, spacing=4.0)
+@pytest.mark.parametrize("is_real", [False, True])
+def test_five_clicks_lead_from_dicom_to_a_report_on_the_target(user, is_real, request, tmp_path):
+    if is_real:
+        folders = map(request.getfixturevalue("scans").path, ("pancreas-ct", "pancreas-cbct"))
+    else:
+        known = phantom.write_course(tmp_path / "export", fractions=1, spacing=4.0)
+        folders = known.ct_folder, known.fractions[0].folder
     user.widget.exit()
-    loading.load_dicom(known.ct_folder, "CT")
-    loading.load_dicom(known.fractions[0].folder, "CBCT")
+    for folder in folders:
+        loading.load_dicom(folder, folder.name)
     user.widget.enter()
     user.wait()
-    user.choose("targetBox", "Target")  # two clicks
+    user.choose("targetBox", "ROI" if is_real else "Target")  # two clicks
     user.click("registerButton")
     user.click("toTargetButton")
     user.click("saveReportButton", tmp_path / "report.html")
-    assert "Aligned to the target" in (tmp_path / "report.html").read_text()
+    assert "aligned to the target" in (tmp_path / "report.html").read_text().lower()
 
 
 @pytest.mark.parametrize("second", ["another patient's", "second"])

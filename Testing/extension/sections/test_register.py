@@ -275,6 +275,17 @@ class TestScripts:
         assert miss(cbct, CBCT_TO_CT) < 0.5
         assert np.allclose(logic.movingToFixed(ct, cbct), result.matrix)
 
+    def test_those_in_the_manuals_of_both_releases_still_work(self, logic):
+        ct, cbct = logic.loadDemo()
+        result = logic.register(ct, cbct, group="4DOF")
+        assert result.verdict != "failed" and logic.couchShift(ct, cbct).pitch == pytest.approx(0, abs=1e-6)
+        assert cbct.GetParentTransformNode().IsLinear()
+
+        ct, cbct = logic.loadDemo(target=True)
+        result = logic.register(ct, cbct, target="isocentre", align="target")
+        assert result.verdict == "check" and result.target.offset == pytest.approx([2, -3, -6], abs=0.7)
+        assert logic.couchShift(ct, cbct).longitudinal == pytest.approx(18, abs=0.7)
+
     def test_the_blocking_call_raises_and_leaves_the_scene_alone(self, logic, ct, cbct):
         with pytest.raises(liereg.InputError, match="group"):
             logic.register(ct, cbct, group="rigid")

@@ -110,6 +110,9 @@ def test_a_click_on_a_row_takes_the_views_there_and_both_outlines_follow_the_pos
     assert apart == pytest.approx(-known().offset, abs=0.8)
     registered.click_structure("Kidney")
     assert scene.slices_meet_at() == pytest.approx(KIDNEY, abs=2) and "Kidney" not in registered.structures()
+    names = [row[0] for row in registered.rows("structuresTable")]
+    registered.press_key("structuresTable", "Up", times=names.index("Kidney") - names.index("Spine"))
+    assert scene.slices_meet_at() == pytest.approx(SPINE, abs=2)
 
 
 def test_the_report_has_the_ticked_structures(registered, tmp_path):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import qt
 from slicer.i18n import tr as _
 
@@ -45,14 +46,16 @@ class CouchShiftSection(Section):
         if outcome and not state.headers.isRead and readEntry(settings.fixed, PLAN_ISOCENTRE).kind == "dicom":
             outcome = None  # this scan may name another plan than the last one did
         couch, over = (outcome.couch, outcome.over_tolerance) if outcome else (None, ())
+        locked = LOCKED.get(settings.group, ())
         for name, box in self._boxes.items():
             unit, step = (_("mm"), settings.nudgeMm) if name in TRANSLATIONS else (_("deg"), settings.nudgeDegrees)
             put(box, value=round(getattr(couch, name), 1) + 0.0 if couch else box.minimum, enabled=couch is not None)
             put(box, suffix=f" {unit}{' !' * (name in over)}", styleSheet=ALARM if name in over else "")
-            put(box, singleStep=step, readOnly=name in LOCKED.get(settings.group, ()))
+            put(box, singleStep=step, readOnly=name in locked)
         axes = _("{title} (room axes)") if settings.axes == "room" else _("{title} (table-top axes)")
         ui.shiftTitle.text = axes.format(title=_title(outcome)) if outcome and couch else _("Couch shift")
-        say(ui.shiftNote, " ".join(_notes(state, outcome)) if outcome else state.problem if state.canAct else "")
+        notes = _notes(state, outcome, locked) if outcome else [state.problem] if state.canAct else []
+        say(ui.shiftNote, " ".join(notes))
         setLines(ui.shiftNoteArea, NOTE_LINES)
 
     def _onTyped(self, name: str) -> None:
@@ -66,19 +69,22 @@ class CouchShiftSection(Section):
 
 def _title(outcome: Outcome) -> str:
     if outcome.by_hand:
-        return _("Couch shift, set by hand")
+        isClinics = outcome.online_matrix is not None and np.allclose(outcome.matrix, outcome.online_matrix, atol=1e-4)
+        return _("Couch shift of the clinic's match") if isClinics else _("Couch shift, set by hand")
     if outcome.align == "compromise":  # the report's words would push the axes out of sight
         return _("Couch shift, as a compromise")
     return worded(outcome.couch_title)
 
 
-def _notes(state: State, outcome: Outcome) -> list[str]:
+def _notes(state: State, outcome: Outcome, locked: tuple[str, ...]) -> list[str]:
     """The gravest first: only two lines are in sight."""
-    notes = [*map(worded, outcome.no_couch)]
+    notes, couch = [*map(worded, outcome.no_couch)], outcome.couch
+    if couch and any(round(getattr(couch, name), 1) for name in locked):
+        notes.append(_("This pose has a turn that the chosen group lacks. Register again."))
     if outcome.no_couch and outcome.no_couch[0].code == "no_setup" and outcome.setup.gaps:
         notes.insert(1, _("Give what is missing under Set-up."))
     notes += [worded(note) for note in outcome.notes if note.code != "different_patients"]  # that stands above
-    if outcome.couch and state.judged is None:
+    if couch and state.judged is None:
         notes.append(_("These values follow a pose that has no verdict."))
     if outcome.over_tolerance:
         notes.append(_("Values marked ! are over the tolerance."))

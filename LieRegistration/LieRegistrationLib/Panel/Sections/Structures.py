@@ -48,7 +48,8 @@ class StructuresSection(Section):
         for column, width in WIDTHS.items():
             self._table.setColumnWidth(column, round(width * self._table.fontMetrics().lineSpacing()))
         controls.on(self._table, "cellChanged(int,int)", self._onEdited, ui.statusLabel)
-        controls.on(self._table, "cellClicked(int,int)", self._onClicked)
+        for signal in ("cellClicked(int,int)", "itemSelectionChanged()"):  # the keys only select
+            controls.on(self._table, signal, self._onRow)
         for align, name in ALIGNMENTS.items():
             controls.onClick(getattr(ui, name), partial(self._alignTo, align), ui.statusLabel)
 
@@ -141,7 +142,7 @@ class StructuresSection(Section):
             result = record.result if align == record.result.align != "compromise" else record.result.aligned_to(align)
             if not (record.unmoved and np.array_equal(result.matrix, record.result.matrix)):
                 self.history.add(alignment, Moment.of(alignment))
-            writeRecord(alignment, result, replace(record.basis, align=align))
+            writeRecord(alignment, result, replace(record.basis, align=record.basis.align and align))
         self.settings.align = align
 
     def _onEdited(self) -> None:
@@ -160,7 +161,9 @@ class StructuresSection(Section):
                 others = {other: shape for other, shape in readTicks(fixed).items() if other != name}
                 writeTicks(fixed, others | ({name: self._offered[name]} if isTicked else {}))
 
-    def _onClicked(self) -> None:
+    def _onRow(self) -> None:
+        if self._table.currentRow() < 0:
+            return
         self._visited, state = list(self._limits)[self._table.currentRow()], self.state
         self.outlines.visit(self._visited)
         row = state.judged.structures.get(self._visited) if state.judged else None
