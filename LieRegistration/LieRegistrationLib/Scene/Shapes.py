@@ -11,7 +11,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import Box, InputError
-from liereg.lie.matrices import Array, apply, box_corners, finite_array, invert
+from liereg.lie.matrices import Array, apply, box_corners, invert
 
 from .Entries import PLAN_ISOCENTRE, WATCHED, Entry, isocentre, readEntry, writeEntry
 from .Geometry import (
@@ -120,34 +120,6 @@ def writeTicks(fixed: Node, shapes: Mapping[str, Shape]) -> None:
     for index, shape in enumerate(shapes.values()):
         fixed.SetNodeReferenceID(f"{WATCHED}{index}", shape.node and shape.node.GetID())
     writeEntry(fixed, WATCHED, Entry(json.dumps({name: [shape.kind, shape.key] for name, shape in shapes.items()})))
-
-
-def regionShape(node: Any, segmentID: str | None) -> Shape | None:
-    """From a script's arguments."""
-    shape = _nodeShape(node, segmentID)
-    if node is not None and (shape is None or shape.kind == "point"):
-        raise InputError(_("The region must be a clipbox (a Markups ROI) or a segmentation in the scene."))
-    return shape
-
-
-def targetShape(target: Any, segmentID: str | None, fixed: Node) -> Shape | None:
-    """From a script's arguments."""
-    if target is None:
-        return None
-    if isinstance(target, str):
-        return Shape("isocentre") if target == "isocentre" else Shape("structure", key=f" {target}")
-    if shape := _nodeShape(target, segmentID):
-        return shape
-    point = finite_array(target, (3,))
-    if point is None:
-        raise InputError(_("The target must be a point, a structure's name, or a point list, ROI or segmentation."))
-    return Shape("coordinates", key=" ".join(map(str, apply(invert(frameToWorld(fixed)), point))))
-
-
-def _nodeShape(node: Any, segmentID: str | None) -> Shape | None:
-    if not isinstance(node, slicer.vtkMRMLNode) or not isInScene(node):
-        return None
-    return next((Shape(kind, node, segmentID or "") for name, kind in NODE_KINDS.items() if node.IsA(name)), None)
 
 
 def onePoint(points: Node) -> Array:

@@ -10,6 +10,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from liereg import Image, InputError, Pyramid
+from liereg.images.image import moved
 from liereg.images.intensity import air_value
 from liereg.io.modality import true_modality
 from liereg.lie.matrices import Array, invert
@@ -140,12 +141,8 @@ class Source:
     def placed(self, local: Image, cancel: threading.Event) -> Image:
         """Any image on this source's own grid, carried into the frame."""
         if self._localToWorld is None:
-            return carriedImage(self._warp.straighten(local, air_value(local) or 0, cancel), self._worldToFrame)
-        return carriedImage(local, self._worldToFrame @ self._localToWorld)
-
-
-def carriedImage(image: Image, matrix: Array) -> Image:
-    return Image.from_matrix(image.voxels, matrix @ image.index_to_world, modality=image.modality)
+            return moved(self._warp.straighten(local, air_value(local) or 0, cancel), self._worldToFrame)
+        return moved(local, self._worldToFrame @ self._localToWorld)
 
 
 def stateOf(volume: Node, without: Node) -> Hashable:

@@ -10,8 +10,6 @@ from scipy import ndimage
 from vtk.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from liereg import Box, Image, Result, Structure
-from liereg.images.binning import cropped
-from liereg.images.field import bounding_box
 from liereg.lie.matrices import Array, apply, homogeneous, invert, translation
 
 from ..Scene.Alignment import Alignment
@@ -93,7 +91,7 @@ class Outlines(Scratch):
 
     async def _makeSurface(self, shape: Shape, fixed: Node, headers: Headers) -> Node:
         noted = self._registrar.note(shape, fixed, headers)
-        return _surface(await Job(lambda job: _trimmed(noted(job.cancelled))))
+        return _surface(await Job(lambda job: _smoothed(noted(job.cancelled))))
 
 
 class _Outline(Scratch):
@@ -145,13 +143,12 @@ def _points(surface: Node) -> Array:
     return vtk_to_numpy(surface.GetPoints().GetData())
 
 
-def _trimmed(shape: Array | Box | Image | None) -> Array | Box | Image | None:
-    """A mask as small as it can be, with an empty rim so that its surface closes, and with smooth steps."""
-    if not isinstance(shape, Image):
-        return shape
-    if not shape.voxels.any():
-        return shape.origin
-    mask = cropped(shape, *bounding_box(shape.voxels > 0))
+def _smoothed(mask: Array | Box | Image) -> Array | Box | Image:
+    """A mask of few enough voxels, with an empty rim so that its surface closes, and with smooth steps."""
+    if not isinstance(mask, Image):
+        return mask
+    if not mask.voxels.any():
+        return mask.origin
     stride = int(np.ceil((mask.voxels.size / MOST_VOXELS) ** (1 / 3)))
     coarse = ndimage.maximum_filter(mask.voxels, stride)[::stride, ::stride, ::stride]
     voxels = ndimage.gaussian_filter(np.pad(coarse.astype(np.float32), 1), 0.5)
@@ -159,7 +156,7 @@ def _trimmed(shape: Array | Box | Image | None) -> Array | Box | Image | None:
     return Image.from_matrix(voxels / voxels.max(), mask.index_to_world @ coarseToIndex)
 
 
-def _surface(shape: Array | Box | Image | None) -> Node:
+def _surface(shape: Array | Box | Image) -> Node:
     """In the engine's frame."""
     if isinstance(shape, Image):
         grid = vtk.vtkImageData()
@@ -173,7 +170,7 @@ def _surface(shape: Array | Box | Image | None) -> Node:
         source, matrix = vtk.vtkCubeSource(), shape.frame
         source.SetBounds(np.column_stack([shape.low, shape.high]).ravel())
     else:
-        source, matrix = vtk.vtkSphereSource(), translation(np.asarray(shape))
+        source, matrix = vtk.vtkSphereSource(), translation(shape)
         source.SetRadius(POINT_RADIUS_MM)
         source.SetThetaResolution(24)
         source.SetPhiResolution(24)

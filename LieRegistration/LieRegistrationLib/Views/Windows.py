@@ -6,7 +6,7 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from liereg import Image, InputError
-from liereg.images.intensity import air_value, measured_sample
+from liereg.images.intensity import air_value, measured_sample, value_range
 
 from ..Scene.Geometry import Node
 from ..Scene.Volumes import modality, sparseVoxels
@@ -20,8 +20,8 @@ def sensibleWindow(volume: Node) -> tuple[float, float]:
     if air is not None:
         return air + CT_WINDOW_OVER_AIR[0], air + CT_WINDOW_OVER_AIR[1]
     measured = measured_sample(Image(voxels), voxels.size)
-    low, high = np.percentile(measured, (1, 99.5)) if measured.size else (0, 1)
-    return float(low), float(high if high > low else low + 1)
+    low, high = value_range(measured) if measured.size else (0.0, 1.0)
+    return low, high if high > low else low + 1
 
 
 def setWindow(volumes: Sequence[Node], name: str) -> None:

@@ -116,8 +116,7 @@ async def inDatabase(settings: Settings, registrar: Registrar) -> Review:
             cancel, key = job.cancelled, (fixed, target, *watch.values())
             if key not in prepared:
                 prepared.clear()  # a course seldom returns to an earlier plan
-                masks = {"region": request.region(cancel), "watch": request.watch(cancel)}
-                masks["target"] = "isocentre" if isIsocentre else request.target(cancel)
+                masks = request.shapes(cancel) | ({"target": "isocentre"} if isIsocentre else {})
                 protocol = replace(protocolOf(request.basis, couch), options=request.options, **masks)
                 prepared[key] = Matcher(Scan(source.image(cancel), (scan.ct or series).label, scan.ct)), protocol
             (matcher, protocol), moving = prepared[key], replace(read_series(scan.series), name=scan.series.label)

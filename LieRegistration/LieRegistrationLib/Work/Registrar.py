@@ -22,7 +22,7 @@ from ..Scene.Entries import PATIENT_POSITION, PLAN_ISOCENTRE, isocentre, readEnt
 from ..Scene.Geometry import Node, frameToWorld, isInScene, toParent, transformsAbove
 from ..Scene.Record import Basis, Record, writeRecord
 from ..Scene.Shapes import Noted, Shape
-from ..Scene.Volumes import Source, SourceCache, stateOf
+from ..Scene.Volumes import Source, SourceCache, checkVoxels, stateOf
 from .Lookup import Headers, Lookup
 from .Worker import Job, Worker, nothing
 
@@ -34,9 +34,7 @@ class Request:
     """One set of choices, noted for the worker."""
 
     basis: Basis
-    region: Noted
-    target: Noted
-    watch: Noted  # gives them by name
+    shapes: Noted  # gives the region, the target and the watched, as keywords
     options: dict[str, Any]
 
 
@@ -65,22 +63,18 @@ class Registrar:
         fixed = self.fixedSource(alignment.fixed)
         return fixed, self.sources.get(alignment.moving, alignment.transform, alignment.frame)
 
-    def note(self, shape: Shape | None, fixed: Node, headers: Headers) -> Noted:
+    def note(self, shapes: Any, fixed: Node, headers: Headers) -> Noted:
+        """For a shape, None, or a mapping of these. The worker gets the same, with the engine's shapes in it."""
         source = self.fixedSource(fixed)
-        if shape is None:
-            return lambda cancel: None
-        if shape.kind != "structure":
-            return shape.note(fixed, source)
-        uid, name = shape.key.split(" ", 1)
-        paths = [each.path for each in headers.dicom.structure_sets if uid in ("", each.uid)]
-        if not paths:
-            raise InputError(_("DICOM has no structure {name} for the fixed scan. Choose a target.").format(name=name))
-        checkOwnFrame(fixed)
-        return lambda cancel: read_structure(name, Scan(source.image(cancel), "", headers.dicom.fixed), paths)
-
-    def noteAll(self, shapes: Mapping[str, Shape], fixed: Node, headers: Headers) -> Noted:
-        noted = {name: self.note(shape, fixed, headers) for name, shape in shapes.items()}
-        return lambda cancel: {name: _trimmed(each(cancel)) for name, each in noted.items()}
+        if shapes is None:
+            return nothing
+        if isinstance(shapes, Mapping):
+            noted = {name: self.note(shape, fixed, headers) for name, shape in shapes.items()}
+            return lambda cancel: {name: each(cancel) for name, each in noted.items()}
+        one = (
+            _noteStructure(shapes, fixed, source, headers) if shapes.kind == "structure" else shapes.note(fixed, source)
+        )
+        return lambda cancel: _trimmed(one(cancel))
 
     def request(
         self,
@@ -112,8 +106,7 @@ class Registrar:
             names |= {"Target's name": target.name} if target.name else {}
         settings = Protocol(options=options, settings=settings).described()
         basis = Basis(settings, names, align, target, landmarks, clipbox, fingerprints(watch, fixed))
-        shapes = self.note(region, fixed, headers), self.note(target, fixed, headers)
-        return Request(basis, *shapes, self.noteAll(watch, fixed, headers), options)
+        return Request(basis, self.note({"region": region, "target": target, "watch": watch}, fixed, headers), options)
 
     async def register(
         self, alignment: Alignment, onStep: Callable[[Step], None] = nothing, *, refine: bool = False, **options: Any
@@ -141,16 +134,9 @@ class Registrar:
             request = self.request(alignment.fixed, headers, **options)
 
             def work(job: Job[Result]) -> Result:
-                return liereg.register(
-                    fixed.pyramid(job.cancelled),
-                    moving.pyramid(job.cancelled),
-                    region=request.region(job.cancelled),
-                    target=request.target(job.cancelled),
-                    watch=request.watch(job.cancelled),
-                    on_step=job.steps.append,
-                    cancel=job.cancelled,
-                    **request.options,
-                )
+                cancel = job.cancelled
+                chosen = request.options | request.shapes(cancel) | {"on_step": job.steps.append, "cancel": cancel}
+                return liereg.register(fixed.pyramid(cancel), moving.pyramid(cancel), **chosen)
 
             def showStep(step: Step) -> None:
                 guard.move(alignment.poseOf(step.matrix))
@@ -167,14 +153,26 @@ class Registrar:
         """The record's result with these structures measured in place of its own."""
         _checkStandStill(list(shapes.values()), alignment)
         basis = replace(record.basis, watched=fingerprints(shapes, alignment.fixed))
-        fixed, moving = self.sourcesOf(alignment)
-        noted = self.noteAll(shapes, alignment.fixed, await self.lookup.read(alignment.fixed, alignment.moving))
+        return await self._watching(alignment, record, self.sourcesOf(alignment), shapes), basis
+
+    async def inPhase(self, alignment: Alignment, record: Record, phase: Node) -> Array | None:
+        """The target's offset in another phase of the moving scan, against the anatomy of the record's one match."""
+        checkVoxels(phase)
+        chain = [node for node in transformsAbove(alignment.moving) if node is not alignment.transform]
+        sources = self.fixedSource(alignment.fixed), Source.ofVolume(phase, chain, alignment.frame)
+        result = await self._watching(alignment, record, sources, {"phase": record.basis.target})
+        return result.aligned_to("anatomy").structures["phase"].offset
+
+    async def _watching(
+        self, alignment: Alignment, record: Record, sources: tuple[Source, Source], shapes: Mapping[str, Shape | None]
+    ) -> Result:
+        noted = self.note(shapes, alignment.fixed, await self.lookup.read(alignment.fixed, alignment.moving))
 
         def work(job: Job[Result]) -> Result:
-            cancel = job.cancelled
-            return record.result.watching(fixed.pyramid(cancel), moving.pyramid(cancel), noted(cancel), cancel)
+            fixed, moving = (source.pyramid(job.cancelled) for source in sources)
+            return record.result.watching(fixed, moving, noted(job.cancelled), job.cancelled)
 
-        return await Job(work), basis
+        return await Job(work, check=alignment.check)
 
 
 def fingerprints(shapes: Mapping[str, Shape], fixed: Node) -> dict[str, str]:
@@ -186,6 +184,15 @@ def _checkStandStill(shapes: list[Shape], alignment: Alignment) -> None:
         if isInScene(shape.node) and alignment.transform in transformsAbove(shape.node):
             message = _("{name} moves with the moving volume. A target or structure must be drawn on the fixed one.")
             raise InputError(message.format(name=shape.node.GetName()))
+
+
+def _noteStructure(shape: Shape, fixed: Node, source: Source, headers: Headers) -> Noted:
+    uid, name = shape.key.split(" ", 1)
+    paths = [each.path for each in headers.dicom.structure_sets if uid in ("", each.uid)]
+    if not paths:
+        raise InputError(_("DICOM has no structure {name} for the fixed scan. Choose a target.").format(name=name))
+    checkOwnFrame(fixed)
+    return lambda cancel: read_structure(name, Scan(source.image(cancel), "", headers.dicom.fixed), paths)
 
 
 def _trimmed(shape: Any) -> Any:

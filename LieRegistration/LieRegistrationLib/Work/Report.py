@@ -32,8 +32,7 @@ async def writeReport(
     sources = [Source.ofVolume(volume, acquisitionTransforms(volume), np.eye(4)) for volume in volumes]
     hasShapes = record and record.sameTarget and np.allclose(scanToWorld(alignment.fixed), alignment.frame)
     basis = record.basis if record and hasShapes else None
-    target = registrar.note(basis.target if basis else None, alignment.fixed, headers)
-    watch = registrar.noteAll(watched if basis else {}, alignment.fixed, headers)
+    shapes = registrar.note({"target": basis.target, "watch": watched} if basis else {}, alignment.fixed, headers)
 
     def write(job: Job[None]) -> None:
         cancel, region = job.cancelled, basis.clipbox if basis else None
@@ -41,8 +40,7 @@ async def writeReport(
             Scan(source.image(cancel), header.name, header.series, header.notes)
             for source, header in zip(sources, (outcome.fixed, outcome.moving), strict=True)
         )
-        protocol = replace(outcome.protocol, region=region, target=target(cancel), watch=watch(cancel))
-        drawn = replace(outcome, protocol=protocol)
+        drawn = replace(outcome, protocol=replace(outcome.protocol, region=region, **shapes(cancel)))
         write_fraction_report(path, drawn, fixed, moving, identifiers=identifiers, cancel=cancel)
 
     await Job(write)

@@ -120,6 +120,7 @@ class TestFromTheDatabase:
         for row, fraction in zip(user.rows("courseTable"), known.fractions, strict=True):
             assert [float(cell.strip(" !")) for cell in row[2:5]] == pytest.approx(astuple(fraction.couch)[:3], abs=0.4)
             assert float(row[5]) == pytest.approx(np.linalg.norm(fraction.target_offset), abs=1)
+        assert user.rows("courseTable")[3][-1].startswith("Fraction 4. The target lies")
         user.click_row("courseTable", 3)
         user.click_row("courseTable", 3)
         assert scans_in_scene() == 2

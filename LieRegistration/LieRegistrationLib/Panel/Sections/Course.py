@@ -15,7 +15,7 @@ from liereg.treatment.course import Course
 from liereg.treatment.outcome import Outcome, Skipped
 
 from ...Views.Plots import plotCourse
-from ...Words import worded
+from ...Words import reasons, worded
 from ...Work.Course import inDatabase, ticked
 from ...Work.Fractions import Fractions, homeOf
 from ..Controls import say, setCells
@@ -131,7 +131,8 @@ def _cells(row: Outcome | Skipped) -> list[str]:
     shifts = [f"{getattr(couch, axis):+z.1f}{' !' * (axis in over)}" if couch else "" for axis in TRANSLATIONS]
     target = _("not found") if row.target_offset is None else f"{np.linalg.norm(row.target_offset):.1f}"
     notes = [f"{row.place.title}."] if row.place else []
-    notes += [worded(row.couch_title) + "."] if row.align and couch else []
+    notes += [worded(row.couch_title) + "."] if couch and row.align not in (None, "anatomy") else []
+    notes += reasons(row.judged)[:1] if row.judged and row.verdict != "good" else []
     notes += map(worded, row.notes + row.no_couch)
     distances = target if row.target else "", f"{online.distance_mm:.1f}" if online else ""
     return [*first, *shifts, *distances, " ".join(notes)]

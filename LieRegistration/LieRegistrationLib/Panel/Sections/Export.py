@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from slicer.i18n import tr as _
 
 from liereg import InputError
+from liereg.images.image import moved
 from liereg.images.resample import resample
 from liereg.io.dicom.reg_writer import checked_pair
 from liereg.io.transforms import is_itk_transform, read_pose, write_transform
@@ -15,7 +16,7 @@ from liereg.treatment.outcome import Outcome
 from ...Scene.Dicom import Origin
 from ...Scene.Entries import RESAMPLED
 from ...Scene.Record import readRecord
-from ...Scene.Volumes import addVolume, carriedImage
+from ...Scene.Volumes import addVolume
 from ...Views.Windows import sensibleWindow
 from ...Words import worded
 from ...Work.Lookup import Headers
@@ -80,7 +81,7 @@ class ExportSection(Section):
         name = _("{name} resampled, set by hand") if outcome and outcome.by_hand else _("{name} resampled")
         name, window = name.format(name=alignment.moving.GetName()), sensibleWindow(alignment.moving)
         image = await Job(lambda job: resample(moving.image(job.cancelled), fixed.image(job.cancelled), matrix))
-        volume = addVolume(carriedImage(image, frame), name, window=window)
+        volume = addVolume(moved(image, frame), name, window=window)
         volume.SetAttribute(RESAMPLED, "1")
         say(self.ui.exportMessage, _("Added the volume {name}.").format(name=volume.GetName()))
 

@@ -10,7 +10,6 @@ from ...Scene.Record import readRecord
 from ...Scene.Shapes import NODE_KINDS, addBox
 from ...Scene.Volumes import phasesOf
 from ...Words import offsetWords
-from ...Work.Phases import phaseOffsets
 from ..Controls import Choice, choose, chosen, say, setChoices
 from ..Section import Section
 from ..State import State
@@ -88,14 +87,10 @@ class TargetSection(Section):
         record = readRecord(alignment)
         if record is None or record.result.anatomy_matrix is None or record.result.verdict == "failed":
             raise InputError(_("The phases are measured against the match of the one shown, which has failed."))
-        headers = await self.registrar.lookup.read(alignment.fixed, alignment.moving)
-        offsets = await phaseOffsets(
-            alignment,
-            self.registrar.fixedSource(alignment.fixed),
-            self.registrar.note(record.basis.target, alignment.fixed, headers),
-            record.result,
-            lambda done, count: say(message, _("Phase {number} of {count}...").format(number=done + 1, count=count)),
-        )
+        phases, offsets = phasesOf(alignment.moving), {}
+        for number, (name, phase) in enumerate(phases.items(), 1):
+            say(message, _("Phase {number} of {count}...").format(number=number, count=len(phases)))
+            offsets[name] = await self.registrar.inPhase(alignment, record, phase)
         self._subject = None
         say(message, "\n".join(_phaseLines(offsets)))
 
