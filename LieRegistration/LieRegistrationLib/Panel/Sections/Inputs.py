@@ -43,8 +43,8 @@ class InputsSection(Section):
             "group",
             (
                 ("SE", _("Rigid, 6 DOF (SE)"), _("Three shifts and three turns, as a six-axis couch can make.")),
-                ("4DOF", _("Shifts and yaw, 4 DOF"), _("For a couch that cannot pitch or roll.")),
-                ("translation", _("Shifts only, 3 DOF"), _("No turns.")),
+                ("4DOF", _("Shifts and yaw"), _("4 DOF, for a couch that cannot pitch or roll.")),
+                ("translation", _("Shifts only"), _("3 DOF: no turns.")),
                 ("SA", _("Volume-preserving (SA)"), _("Also stretches and shears. Gives no couch shift.")),
             ),
         )
