@@ -60,7 +60,8 @@ def match_bones(whole: Fit, overlap: Overlap, near: Array, is_target: bool, is_c
         return np.exp(-((beyond / _FADE_MM) ** 2) / 2)
 
     level = on_bone(start, nearness, _POINTS)
-    step, findings = _settled(level, start), []
+    step = _settled(level, start)
+    findings: list[Finding] = []
     if step and (is_contested or -step.cost < _SURE or level.distance(start, step.pose) > _NEAR_MM):
         starts = [pair.converted(translation(shift) @ pair.converted(start)) for shift in _STARTS_MM]
         starts += [rival.pose for rival in whole.rivals[:1] if is_contested]

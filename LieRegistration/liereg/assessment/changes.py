@@ -7,7 +7,7 @@ from ..images.field import dilated, eroded
 from ..images.pyramid import look_up, padded_box
 from ..images.region import Region
 from ..lie.matrices import Array, apply, invert
-from .findings import Finding
+from .findings import Finding, Verdict
 from .measurement import Track
 from .motion.body import SOLID_HU
 from .motion.lattice import Lattice
@@ -49,7 +49,7 @@ def judge_outline(overlap: Overlap, target: Region | None) -> list[Finding]:
     if abs(mm) < _REMARK_MM:
         return []
     figures = {"mm": abs(mm), "outward": normals[worst].mean(axis=0).tolist()}
-    verdict = "check" if target and abs(mm) >= _REPLAN_MM else "good"
+    verdict: Verdict = "check" if target and abs(mm) >= _REPLAN_MM else "good"
     return [Finding("outline_grown" if mm > 0 else "outline_shrunk", verdict, figures)]
 
 

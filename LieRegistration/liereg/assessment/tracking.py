@@ -7,10 +7,10 @@ import numpy as np
 from ..images.region import POINT_RADIUS_MM, Region, ball, separate_parts
 from ..lie.matrices import Array, apply, invert
 from .measurement import TARGET, Track
-from .motion.closeup import Fix, fixed_closely
 from .motion.field import LOST_MM, Field
 from .motion.looks import Look
 from .motion.overlap import Overlap
+from .motion.refinement import Fix, fixed_closely
 
 _POINTS = 300  # of a structure, which are stored with a result
 _LEAST_SEEN = {True: 0.5, False: 0.1}  # of a target; and of an organ, since a cord is longer than any CBCT
@@ -37,20 +37,22 @@ def unfollowed(name: str, region: Region, overlap: Overlap) -> Track:
 
 def tracked(name: str, region: Region, field: Field) -> Track:
     parts, least_seen = separate_parts(region), _LEAST_SEEN[name == TARGET]
-    count = sum(len(points) for _, points in parts)
     tracks = [_of_part(*part, field, least_seen, rank < _MOST_CLOSE_UPS) for rank, part in enumerate(parts)]
-    found = [(track, len(points)) for track, (_, points) in zip(tracks, parts, strict=True) if track.points is not None]
+    found = [each for each in tracks if each.points is not None]
     # A piece of an organ that the scan does not show is no news. A second lesion is.
     absences = [each.absence for each in tracks if name == TARGET or each.absence == "not_in_outline" or not found]
     track = Track(name=name, centre=region.centre, absence=next(filter(None, absences), ""))
     if not found:
         return track
-    pairs = np.vstack([_spread(np.hstack([each.points, each.offsets]), _POINTS * own // count) for each, own in found])
-    means = [np.hstack([each.points, each.offsets]).mean(axis=0) for each, _ in found]
-    pairs = np.vstack([np.average(means, 0, [own for _, own in found]), pairs])
-    uncertainty_mm = float(np.average([each.uncertainty_mm for each, _ in found], 0, [own for _, own in found]))
-    size = max((each.size for each, _ in found), key=lambda size: abs(np.log(size)))
-    return replace(track, points=pairs[:, :3], offsets=pairs[:, 3:], uncertainty_mm=uncertainty_mm, size=size)
+    volumes = [len(points) for each, (_, points) in zip(tracks, parts, strict=True) if each in found]
+    pairs = [
+        np.hstack([each.points, each.offsets]) for each in tracks if not (each.points is None or each.offsets is None)
+    ]
+    kept = (_spread(each, _POINTS * volume // sum(volumes)) for each, volume in zip(pairs, volumes, strict=True))
+    rows = np.vstack([np.average([each.mean(axis=0) for each in pairs], 0, volumes), *kept])
+    uncertainty_mm = float(np.average([each.uncertainty_mm or 0 for each in found], 0, volumes))
+    size = max((each.size for each in found), key=lambda size: abs(np.log(size)))
+    return replace(track, points=rows[:, :3], offsets=rows[:, 3:], uncertainty_mm=uncertainty_mm, size=size)
 
 
 def offset_under(region: Region, field: Field, pose: Array) -> Array | None:

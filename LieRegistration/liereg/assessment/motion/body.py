@@ -31,7 +31,7 @@ class Body:
     streaks: Image | None  # they stay with the metal, whatever the tissue under them does
 
     def streaks_on(self, lattice: Lattice) -> Array | None:
-        return self.streaks and look_up(self.streaks, lattice.nodes).reshape(lattice.shape)
+        return look_up(self.streaks, lattice.nodes).reshape(lattice.shape) if self.streaks else None
 
 
 def hounsfield(values: Array, mask: Array, overview: Overview, air: float | None) -> Array:

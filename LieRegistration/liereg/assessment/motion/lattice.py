@@ -38,7 +38,7 @@ class Lattice:
         pitch_mm, shape = self.pitch_mm / parts, tuple(parts * count + 2 * rim for count in self.shape)
         return Lattice(self.origin - pitch_mm * ((parts - 1) / 2 + rim), pitch_mm, shape)
 
-    def interpolated(self, values: Array, points: Array) -> Array:
+    def interpolated(self, values: list[Array], points: Array) -> Array:
         """Of each of the `values`, in columns, at the points in rows."""
         indices = ((points - self.origin) / self.pitch_mm).T[::-1]
         return np.transpose([ndimage.map_coordinates(each, indices, order=1, mode="nearest") for each in values])

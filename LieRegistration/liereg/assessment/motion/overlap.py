@@ -67,10 +67,8 @@ class Overlap:
         poses = np.eye(4), self.moving_to_fixed
         for pyramid, to_fixed, air in zip((self.fixed, self.moving), poses, self._airs, strict=True):
             level = pyramid.overview().whole
-            mask, values = (
-                on_grid(each, to_fixed @ level.image.index_to_world) for each in (level.mask, level.image.voxels)
-            )
-            mask, values = (look_up(each, points.reshape(-1, 3)).reshape(points.shape[:-1]) for each in (mask, values))
+            grids = (on_grid(each, to_fixed @ level.image.index_to_world) for each in (level.mask, level.image.voxels))
+            mask, values = (look_up(each, points.reshape(-1, 3)).reshape(points.shape[:-1]) for each in grids)
             yield hounsfield(values, mask, pyramid.overview(), air)
 
     def contrasts(self, lattice: Lattice, floor_hu: float) -> tuple[Array, Array]:
