@@ -81,7 +81,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", metavar="KIND", help=f"of {', '.join(KINDS)}; all, unless given")
     parser.add_argument("--cases", type=int, default=3, help="of each change; there are twelve controls for each")
-    parser.add_argument("--first-seed", type=int, default=100, help="those below 100 were used for tuning")
+    parser.add_argument("--first-seed", type=int, default=200, help="those below 200 were used for tuning")
     arguments = parser.parse_args()
     if unknown := set(arguments.kinds) - set(KINDS):
         parser.error(f"no such change: {', '.join(unknown)}")
