@@ -9,7 +9,8 @@ from .version import __version__
 if TYPE_CHECKING:
     from .assessment.markers import Markers
     from .assessment.motion.map import MotionMap
-    from .assessment.structures import Structure, Target
+    from .assessment.structures import Structure
+    from .assessment.target import Target
     from .images.image import Image
     from .images.pyramid import Pyramid
     from .images.region import Box
@@ -50,7 +51,7 @@ _HOMES = {
     "Result": "result.Result",
     "Step": "matching.progress.Step",
     "Structure": "assessment.structures.Structure",
-    "Target": "assessment.structures.Target",
+    "Target": "assessment.target.Target",
     "couch_shift": "treatment.couch.couch_shift",
     "motion_map": "registration.motion_map",
     "nudged": "lie.nudge.nudged",

@@ -55,7 +55,7 @@ class Options:
         return isinstance(self.start, str) and self.start == "auto"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Tolerances:
     """What may be left under a good verdict."""
 

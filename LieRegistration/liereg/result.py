@@ -18,7 +18,8 @@ from .assessment.measurement import TARGET, Measurement, Track
 from .assessment.motion.field import measured_field
 from .assessment.motion.overlap import Overlap
 from .assessment.pipeline import tracks_of
-from .assessment.structures import Structure, Target
+from .assessment.structures import Structure
+from .assessment.target import Target
 from .errors import InputError
 from .images.image import itk_transform
 from .images.pyramid import Pyramid
@@ -28,6 +29,7 @@ from .lie.matrices import Array, apply, checked_matrix, invert
 from .matching.progress import Step
 from .options import ALIGNMENTS, Tolerances, checked_pose
 
+_USUAL_TOLERANCES = Tolerances()  # a class attribute, so that a result pickled without any has them
 _SAME_POSE_MM = 0.002  # well under the smallest nudge, and over what saving a transform rounds away
 
 
@@ -54,7 +56,7 @@ class Result:
     markers: Markers | None = None  # with tissue "markers"
     rival_matrix: Array | None = None  # the other pose that a finding names
     measurement: Measurement | None = None  # None in results that were stored before there was one
-    tolerances: Tolerances = field(default_factory=Tolerances)
+    tolerances: Tolerances = _USUAL_TOLERANCES
     compromise_matrix: Array | None = None  # with watched structures or a target, unless the target was not found
 
     @property

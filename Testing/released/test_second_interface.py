@@ -4,6 +4,8 @@ import contextlib
 import csv
 import io
 import json
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,3 +139,11 @@ def test_the_attributes_of_a_result_and_a_motion_map(course):
     motion = liereg.motion_map(ct, cbct, result.matrix)
     assert motion.at([centre]).shape == (1, 3) and isinstance(motion.distances, liereg.Image)
     assert hasattr(liereg.Markers, "paired")
+
+
+def test_a_pickled_result_opens_and_is_judged_under_other_poses():
+    """It is the demo's, with the target 3 mm left and 5 mm superior."""
+    result = pickle.loads(Path(__file__).with_name("second-release-result.pickle").read_bytes())
+    assert result.structures["target"].offset == pytest.approx([3, 0, 5], abs=0.1)
+    assert result.judged(result.target.matrix).structures["target"].state == "in_place"
+    assert result.aligned_to("target").findings[0].code == "target_followed_far"

@@ -9,7 +9,8 @@ from ..lie.matrices import Array, invert, translation
 from ..options import Tolerances
 from .findings import Finding
 from .measurement import BONES, TARGET, Measurement, Track
-from .structures import Structure, Target, structure_under
+from .structures import Structure, structure_under
+from .target import Target
 from .turns import judge_remaining_turn, judge_tilt, turn_between
 
 

@@ -14,17 +14,6 @@ _NEIGHBOURS = 8  # measured points, between which the motion of any other is int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Target:
-    """`offset`, `uncertainty_mm` and `matrix` are None if it was not found."""
-
-    centre: Array  # where it was planned; LPS mm in the fixed image
-    tolerance_mm: float
-    offset: Array | None = None  # where it lies after the anatomy's match, less where it was planned
-    uncertainty_mm: float | None = None  # holds the offset's error 95 times in 100
-    matrix: Array | None = None  # the anatomy's match, shifted so that the target lies as planned
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Structure:
     """`offset`, `worst_mm` and `uncertainty_mm` are None if it was not found."""
 
