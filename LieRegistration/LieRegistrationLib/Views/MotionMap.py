@@ -6,9 +6,11 @@ from slicer.i18n import tr as _
 
 import liereg
 from liereg import Image
+from liereg.lie.matrices import apply, invert
 
 from ..Scene.Alignment import Alignment
 from ..Scene.Geometry import Node
+from ..Scene.Record import readRecord
 from ..Scene.Volumes import addVolume, stateOf
 from ..Work.Registrar import Registrar
 from ..Work.Worker import Job
@@ -34,11 +36,19 @@ class MotionMap(Scratch):
 
     async def _make(self, alignment: Alignment) -> Node:
         (fixed, moving), matrix, frame = self._registrar.sourcesOf(alignment), alignment.matrix, alignment.frame
+        # Like the table, it is measured with the bones in place: in another pose one vertebra may pass for the next.
+        record = readRecord(alignment)
+        measurement = record.result.measurement if record and record.sameImages else None
+        onBones = measurement.matrix if measurement and measurement.same_contrast else matrix
 
         def measure(job: Job[Image]) -> Image:
             pyramids = fixed.pyramid(job.cancelled), moving.pyramid(job.cancelled)
-            found = liereg.motion_map(*pyramids, matrix, cancel=job.cancelled).distances
-            return Image.from_matrix(np.nan_to_num(found.voxels, nan=NOT_MEASURED), frame @ found.index_to_world)
+            found = liereg.motion_map(*pyramids, onBones, cancel=job.cancelled)
+            grid = found.distances
+            planned = apply(grid.index_to_world, np.indices(grid.size).T)
+            today = apply(matrix @ invert(onBones), planned + found.at(planned))
+            distances = np.nan_to_num(np.linalg.norm(today - planned, axis=-1), nan=NOT_MEASURED)
+            return Image.from_matrix(distances.astype(np.float32), frame @ grid.index_to_world)
 
         image = await Job(measure)
         colours = self.add(_colourTable())

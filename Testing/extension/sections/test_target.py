@@ -265,6 +265,13 @@ def test_the_motion_map_colours_what_has_moved_and_follows_the_pose(registered):
     assert np.ptp(colour_at(beside_the_scan)) == 0
     registered.click("toTargetButton")
     assert is_blue(CENTRE) and not is_blue(spine)
+    shown = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")[-1]
+    ras_to_index = slicer.util.vtkMatrixFromArray(np.eye(4))
+    shown.GetRASToIJKMatrix(ras_to_index)
+    along_the_spine = [(0, y, z) for y in (50, 65, 80) for z in range(-70, 40, 5)]
+    indices = scene.carried(slicer.util.arrayFromVTKMatrix(ras_to_index) @ scene.LPS_RAS, along_the_spine)
+    distances = slicer.util.arrayFromVolume(shown)[tuple(indices.round().astype(int).T[::-1])]
+    assert (distances >= 0).mean() > 0.5 and distances[distances >= 0] == pytest.approx(7, abs=2)
     with unwrap(slicer.app).views.drawing():  # a view would complain of a map without its colours
         registered.click("offButton")
     assert len(slicer.util.getNodesByClass("vtkMRMLVolumeNode")) == 2 and not registered.sees("scaleFrame")
