@@ -166,7 +166,7 @@ SENTENCES = {
     "course_unclear": _("The course is unclear, and was left out."),
     "unrelated_regs": _("REGs left out because they cannot be tied to two scans of the export: {count}."),
     "unusable_files": _("Files of the export that could not be used: {count}."),
-    "scans_not_counted": _("Scans left out of the statistics, as their kind or their order is unknown: {count}."),
+    "scans_not_counted": _("The statistics leave out {count} of the scans, whose kind or order is unknown."),
     "no_known_fraction": _("No scan is known to be the first of a fraction, so there is no trend and no margin."),
     "no_trend_unnumbered": _("There is no trend, as some scans may be fractions that have no place in the order."),
     "trend_by_plan": _("The trends are given for each plan, since a new plan begins anew."),

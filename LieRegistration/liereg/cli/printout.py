@@ -13,7 +13,7 @@ from ..treatment.outcome import Outcome, Skipped
 from ..treatment.statistics import DIRECTIONS, CourseStatistics, Spread
 
 _GIVEN = "The pose was given, and not refined."
-_STRUCTURE_COLUMNS = ("structure", *DIRECTIONS, "worst", "±", "tolerance", "after REG", "state")
+_STRUCTURE_COLUMNS = ("structure", *DIRECTIONS, "worst", "±", "tolerance", "state", "after REG")
 _WORDS = ("role", "plan", "target", "structure", "state", "after")  # the columns that hold no numbers
 _LEGEND = (
     'In mm: where each lies under the pose, less where it was planned. "worst" is its part that lies furthest off,',

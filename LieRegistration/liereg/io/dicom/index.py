@@ -16,6 +16,7 @@ from .headers import STORAGE, Header, read_header, try_header
 
 OnFiles = Callable[[int, int], object]  # files done, and in all
 MOST_NESTED = 64  # folders within folders; an export has about five
+_TIME = re.compile(r"([01][0-9]|2[0-3])([0-5][0-9]([0-5][0-9](\.[0-9]*)?)?)?")
 _RT_CLASSES = {"481.3": "RTSTRUCT", "481.5": "RTPLAN", "481.8": "RTPLAN", "66.1": "REG", "66.3": "REG", "66.4": "SEG"}
 
 
@@ -66,7 +67,7 @@ def moment(header: Header, *kinds: str) -> tuple[str, str]:
         if re.fullmatch(r"[0-9]{8}", date := date.replace(".", "")):
             with contextlib.suppress(ValueError):
                 datetime.strptime(date, "%Y%m%d")
-                return date, time if re.fullmatch(r"([01][0-9]|2[0-3])([0-5][0-9]){0,2}(\.[0-9]*)?", time) else ""
+                return date, time if _TIME.fullmatch(time) else ""
     return "", ""
 
 

@@ -91,6 +91,7 @@ def series_of(headers: list[Header]) -> Series:
     instances = {(file.sop_class, file.text("SOPInstanceUID") or file.path): frame_count(file) for file in headers}
     dated = min(headers, key=lambda file: (not file.text("AcquisitionDate"), moment(file, "Acquisition")))
     date, time = moment(dated, "Acquisition", "Series", "Content", "Study")
+    series_date, series_time = moment(header, "Series")
     with reading(header.path, "DICOM"):
         return Series(
             series_uid=header.series_uid,
@@ -102,7 +103,7 @@ def series_of(headers: list[Header]) -> Series:
             number=header.text("SeriesNumber"),
             description=header.text("SeriesDescription"),
             date=date,
-            time=time or (header.text("SeriesTime") if header.text("SeriesDate") == date else ""),
+            time=time or (series_time if series_date == date else ""),
             patient_position=header.text("PatientPosition").upper(),
             couch_angle=_signed(header.number("PatientSupportAngle")),
             couch_pitch=_signed(header.binary("TableTopPitchAngle", "f")),

@@ -46,11 +46,9 @@ def planning_scans(patient: Patient, chosen: Series | None, chosen_plans: Sequen
             found.setdefault(id(series), PlanningScan(series, [], Note(why))).plans.append(plan)
     if chosen and id(chosen) not in found:
         return [PlanningScan(chosen, in_use(standing_in), Note("chosen"))]
-    # A plan on a CBCT mostly serves to calculate that day's dose.
-    planned = [found[id(series)] for series in patient.series if id(series) in found]
-    simulated = [each for each in planned if each.series is chosen or not patient.sign_of_treatment(each.series)]
-    if planned:
-        return simulated or planned[:1]
+    if planned := [found[id(series)] for series in patient.series if id(series) in found]:
+        treated_on = (each for each in planned if each.series is chosen or _was_treated_on(each, planned[0], patient))
+        return list(treated_on) or planned[:1]
     scans = [series for series in volumes if not patient.sign_of_treatment(series)]
     if not scans:
         raise _question("The export seems to hold CBCTs and no planning CT. Add it, or name a scan.", patient, volumes)
@@ -66,7 +64,10 @@ def planning_scan_of(
         homes = [each for each in planning if plans[0] in (*each.plans, *patient.plans_of(each.series))]
         if homes or planning[0].plans or planning[0].why.code != "chosen":
             return (homes[0], None) if homes else (None, Note("plan_without_its_ct"))
+    regs = (registration for registration, _ in patient.registrations_of(series))
+    listed = {uid for registration in regs for entry in registration.entries for uid in entry.images}
     tied = [each for each in planning if patient.registrations_between(each.series, series)]
+    tied = [each for each in tied if listed & each.series.instance_uids] or tied  # two CTs may share a frame
     tied = tied or [each for each in planning if each.series.frame_of_reference_uid == series.frame_of_reference_uid]
     if len(tied) == 1:
         return tied[0], Note("tied_to_its_ct") if len(planning) > 1 else None
@@ -81,6 +82,9 @@ def planning_scan_of(
     if not (series.date and all(days)) or len(set(days)) < len(days):  # two sites may be scanned on one day
         return None, Note("ct_unclear")
     ready = [each for each in possible if each.ready <= (series.date, series.time or "9")]
+    if any(plan.approval == "APPROVED" for each in ready for plan in each.plans):
+        while all(plan.approval == "UNAPPROVED" for plan in ready[-1].plans):  # a replan that was only tried
+            ready.pop()
     return ready[-1] if ready else possible[0], Note("guessed_ct_by_date")
 
 
@@ -92,6 +96,14 @@ def named_scans(patient: Patient, choice: str | int, subject: str = "") -> list[
 
 def named_planning_scan(patient: Patient, choice: str | int) -> Series:
     return _only(patient, named_scans(patient, choice, "ct"))
+
+
+def _was_treated_on(scan: PlanningScan, first: PlanningScan, patient: Patient) -> bool:
+    """A plan on a CBCT mostly serves to calculate that day's dose. A name alone does not make a replan's CT one."""
+    sign, uids = patient.sign_of_treatment(scan.series), {plan.uid for plan in scan.plans}
+    if sign is None or (sign.code == "guessed_by_name" and scan.series.scanner == first.series.scanner):
+        return True
+    return any(uids & set(other.plan_uids) for other in patient.series if other is not scan.series)
 
 
 def _leads_out(patient: Patient, series: Series, entries: Sequence[RegisteredScan]) -> bool:

@@ -18,6 +18,7 @@ ROLES = ("setup", "residual", "unknown", "ignored")
 SAVED_AGAIN = " / MIM Software"  # which MIM adds to the maker's name
 _NEXT_FRACTION = timedelta(hours=4)  # twice-daily fractions are six hours apart, and a visit takes under two
 _ONE_ACQUISITION = timedelta(minutes=1)  # no second scan follows a match and a couch move so soon
+_MOST_ISOCENTRES = 20  # that are set up in one session; a scan is compared with no more visits than these
 _PHASE = re.compile(r"\d\s?%|phase|\bmi(n?i)?p\b", re.IGNORECASE)
 
 
@@ -62,7 +63,10 @@ def in_fractions(scans: Sequence[CourseScan], patient: Patient) -> list[CourseSc
     """The same scans, with their roles and numbers. All that were taken for a treatment come as "setup"."""
     placed = {id(scan.series): scan for scan in scans}
     visits: list[list[CourseScan]] = []
-    unnumbered, has_originals = 0, any(each.role == "setup" and not _is_reworked(each.series) for each in scans)
+    treated = [each.series for each in scans if each.role == "setup"]
+    unnumbered, has_originals = 0, not all(map(_is_reworked, treated))
+    # An anonymiser may give the CT and all fractions one date, and keep their times.
+    has_one_date = len(treated) > 1 and len({each.series.date for each in scans if each.role != "ignored"}) == 1
     for scan in scans:
         if scan.role in ("planning", "ignored"):
             continue
@@ -71,11 +75,11 @@ def in_fractions(scans: Sequence[CourseScan], patient: Patient) -> list[CourseSc
             placed[id(scan.series)] = scan.ignored(Note("made_from_another"))
         elif not _is_chosen(scan) and has_originals and _is_copy(scan.series, patient):
             placed[id(scan.series)] = scan.ignored(Note("guessed_copy"))
-        elif scan.role == "unknown" or not (_is_dated(scan) or _is_chosen(scan)):
+        elif scan.role == "unknown" or not (_is_chosen(scan) or (_is_dated(scan) and not has_one_date)):
             unnumbered += 1
             why = scan.why if scan.role == "unknown" else (*scan.why, Note("no_date"))
             placed[id(scan.series)] = replace(scan, role="unknown", why=why, ordinal=unnumbered)
-        elif visit := next((each for each in visits[:-4:-1] if _is_of_visit(scan, each)), None):
+        elif visit := next((each for each in visits[:-_MOST_ISOCENTRES:-1] if _is_of_visit(scan, each)), None):
             visit.append(scan)
         else:
             visits.append([scan])
@@ -163,5 +167,7 @@ def _repeats(scan: CourseScan, other: CourseScan, patient: Patient) -> bool:
     is_at_once = bool(now and then and abs(now - then) < _ONE_ACQUISITION)
     if scan.series.frame_of_reference_uid != other.series.frame_of_reference_uid:
         return is_at_once and (_is_resampled(scan) or is_phase(scan.series))
-    is_part = is_phase(scan.series) and scan.series.description != other.series.description
+    # Phases may be reconstructed later than their scan. One that is earlier is a set-up scan, if no REG says otherwise.
+    is_earlier = bool(now and then and now < then) and bool(mine or not theirs)
+    is_part = is_phase(scan.series) and scan.series.description != other.series.description and not is_earlier
     return (is_at_once or is_part) and not (mine and theirs and not np.allclose(mine[0], theirs[0], atol=0.01))

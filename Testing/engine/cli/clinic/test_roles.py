@@ -135,6 +135,33 @@ class TestReplans:
         record = review(CT, FIRST, other, planned(other, "Hip", 10), cbct(11, "0304", 2, FIRST), self.DAYS[1])
         assert shifts(record) == {11: 2} and why(record, 12) == ("ignored", "ct_unclear")
 
+    def test_a_reg_tells_two_cts_in_one_frame_apart_by_its_images(self, review):
+        again = scan(2, "0310 0800", **SIMULATOR, **frame_of(CT))
+        record = review(CT, FIRST, again, planned(again, "Replan", 10), self.DAYS[3], match(CT, self.DAYS[3]))
+        assert shifts(record) == {14: 2} and not codes(record["scans"][0])
+
+    @pytest.mark.parametrize(
+        "ct", [{"SeriesDescription": "Rescan after CBCT", **SIMULATOR}, {"Manufacturer": "Elekta"}]
+    )
+    def test_a_replans_ct_is_no_fraction_for_its_name(self, review, ct):
+        again = scan(2, "0310 0800", **ct)
+        replan = planned(again, "Replan", 10)
+        later = cbct(14, "0313 0900", 12, None if "SeriesDescription" in ct else replan)
+        assert shifts(review(CT, FIRST, again, replan, self.DAYS[0], later)) == {11: 2, 14: 2}
+
+    def test_a_plan_for_the_dose_of_the_day_leaves_its_cbct_a_fraction(self, review):
+        daily = scan(12, "0305 0900", **LINAC)
+        assert shifts(review(CT, FIRST, self.DAYS[0], daily, planned(daily, "Day", 9), self.DAYS[3])) == {
+            11: 2,
+            12: None,
+            14: 2,
+        }
+
+    def test_a_replan_that_was_never_approved_does_not_replace_an_approved_plan(self, review):
+        first, replan = copy.deepcopy([FIRST, REPLAN])
+        first[1].ApprovalStatus, replan[1].ApprovalStatus = "APPROVED", "UNAPPROVED"
+        assert shifts(review(CT, first, SECOND_CT, replan, self.DAYS[3])) == {14: 2}
+
     def test_a_point_belongs_to_one_ct(self, run):
         assert "one planning CT" in run("course", export(Path("top"), *self.WHOLE), "--target-point", 0, 0, 0).err
 
@@ -193,6 +220,29 @@ class TestFractions:
             record = review(*patient("A"), *patient("B"))
         assert (lateral(record)["mean"], lateral(record)["drift"], record["population"]) == (2, None, {})
         assert "no trend and no margin" in record["notes"][-1]
+
+    def test_one_date_for_the_ct_and_all_scans_does_not_make_them_one_fraction(self, review):
+        record = review(CT, FIRST, *(cbct(10 + x, f"0201 09{x}0", x) for x in (1, 2, 3)))
+        assert places(record) == [(None, "unknown")] * 3 and "no trend and no margin" in record["notes"][-1]
+
+    @pytest.mark.parametrize("time", ["0900.5", "09:00:60", "noon"])
+    def test_an_impossible_time_is_no_time(self, review, time):
+        with inputs.pydicom.config.disable_value_validation():
+            day = cbct(11, "0304")
+            for each in day:
+                each.add_new("SeriesTime", "SH", time)
+            assert places(review(CT, FIRST, day, cbct(12, "0305 0900"))) == [(1, "setup"), (2, "setup")]
+
+    def test_a_verification_scan_finds_its_visit_among_many_isocentres(self, review):
+        plans = [planned(CT, f"Lesion {n}", 5 * n) for n in range(4)]
+        scans = [cbct(10 + n, f"0304 09{n}0", 5 * n, plan) for n, plan in enumerate(plans)]
+        assert places(review(CT, *plans, *scans, cbct(20, "0304 0950", 0, plans[0])))[-1] == (1, "residual")
+
+    @pytest.mark.parametrize("description", ["Prostate phase 2", "4D 0%"])
+    def test_a_set_up_scan_that_is_named_like_a_phase_is_not_replaced_by_its_verification(self, review, description):
+        first = cbct(11, "0304 0900", 5, SeriesDescription=description)
+        record = review(CT, FIRST, first, cbct(12, "0304 0905", 0, **frame_of(first)))
+        assert places(record) == [(1, "setup"), (1, "residual")] and lateral(record)["mean"] == 5
 
     def test_one_undated_scan_withholds_the_trend(self, review):
         record = review(CT, FIRST, cbct(9, "", 7), *(cbct(10 + day, f"030{day} 0900", day) for day in (1, 2, 3)))
