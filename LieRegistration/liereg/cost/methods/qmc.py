@@ -1,6 +1,6 @@
 """Quasi-Monte Carlo: Halton points in one image, a cubic spline of the other."""
 
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from ..sampling import PointFilter
 
 _PRIMES = (2, 3, 5, 7)
 _TRIAL_DRAWS = 2000  # show what share of the draws is kept
+_KEPT_DRAWS = 2**16  # enough for most levels, in two megabytes
 _MOST_DRAWS = 40  # for each point that is wanted
 
 
 def halton(count: int, dimension: int) -> Array:
     """The first points of the Halton sequence, in columns. SciPy's takes longer than a Newton step."""
-    return _halton(2 ** count.bit_length())[:dimension, :count]
+    return (_usual_halton(_KEPT_DRAWS) if count <= _KEPT_DRAWS else _halton(count))[:dimension, :count]
 
 
-@lru_cache(maxsize=12)
 def _halton(count: int) -> Array:
     points = np.empty((len(_PRIMES), count))
     for row, base in zip(points, _PRIMES, strict=True):
@@ -32,6 +32,9 @@ def _halton(count: int) -> Array:
         row[:] = sequence[1 : count + 1]
     points.flags.writeable = False
     return points
+
+
+_usual_halton = cache(_halton)
 
 
 class QuasiMonteCarlo:
