@@ -36,13 +36,15 @@ def judge_outline(overlap: Overlap, target: Region | None) -> list[Finding]:
     normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True).clip(1e-6)
     skin = apply(body.index_to_world, indices[:, ::-1])
     rays = skin[:, None] + _DEPTHS_MM[:, None] * normals[:, None]
-    planned, today = (_skin_depths(values) for values in overlap.sampled(rays))
+    planned, today = (_exit_depths(values) for values in overlap.sampled(rays))
+    # In the plan it must be the first exit: a later one is from a couch or an arm that touches the body.
+    planned, today = planned.min(axis=1), today[np.arange(len(today)), np.abs(today).argmin(axis=1)]
     is_seen = np.isfinite(today) & (np.abs(planned) < body.spacing.max() * 1.5)
     if target:
         heights = target.corners[:, 2]
         is_seen &= (skin[:, 2] > heights.min() - _BEAM_MM) & (skin[:, 2] < heights.max() + _BEAM_MM)
     patches = np.unique(skin[is_seen] // _PATCH_MM, axis=0, return_inverse=True)[1].ravel()
-    changes, normals = (today - planned)[is_seen], normals[is_seen]
+    changes, normals = today[is_seen] - planned[is_seen], normals[is_seen]
     wide = [patches == patch for patch in np.flatnonzero(np.bincount(patches) >= _LEAST_RAYS)]
     worst = max(wide, key=lambda chosen: abs(np.median(changes[chosen])), default=None)
     mm = 0.0 if worst is None else float(np.median(changes[worst]))
@@ -53,8 +55,8 @@ def judge_outline(overlap: Overlap, target: Region | None) -> list[Finding]:
     return [Finding("outline_grown" if mm > 0 else "outline_shrunk", verdict, figures)]
 
 
-def _skin_depths(values: Array) -> Array:
-    """Where each ray drops into the open air, nearest to the planned skin; NaN if it does not within the field.
+def _exit_depths(values: Array) -> Array:
+    """For each step of each ray, the depth at which it drops into the open air there; infinite if it does not.
 
     A real CBCT also fades towards the edge of its field, but slowly.
     """
@@ -62,8 +64,7 @@ def _skin_depths(values: Array) -> Array:
     leaves = (inner > SOLID_HU) & (outer <= SOLID_HU) & (before - after > _CHANGE_HU) & (after < _OPEN_AIR_HU)
     with np.errstate(all="ignore"):
         depths = _DEPTHS_MM[2:-3] + (_DEPTHS_MM[1] - _DEPTHS_MM[0]) * (inner - SOLID_HU) / (inner - outer)
-    nearest = np.where(leaves, np.abs(depths), np.inf).argmin(axis=1)
-    return np.where(leaves, depths, np.nan)[np.arange(len(depths)), nearest]
+    return np.where(leaves, depths, np.inf)
 
 
 def judge_density(overlap: Overlap, target: Region, track: Track) -> tuple[Finding, ...]:
