@@ -69,21 +69,22 @@ def _mirrored_turns(pose: Array) -> list[Array]:
 
 def _stretch(search: Search, finest: Level, pose: Array, group: Group) -> tuple[float, Array] | None:
     """A factor that the patient cannot explain, with its direction. Where a CT shows bones, they alone decide."""
-    affine, is_bony = group_named("affine", len(pose) - 1), has_bones(finest, pose)
+    affine, well_fitted = group_named("affine", len(pose) - 1), WELL_FITTED[finest.metric]
 
-    def affine_fit(start: Array) -> tuple[Level, Candidate]:
-        level = on_bones(finest, start) if is_bony else finest
-        return level, optimum_near(level, start, affine, by_consensus=True)
+    def affine_fits(start: Array) -> list[tuple[Level, Candidate]]:
+        """On the bones. Without them it takes a good fit to rule the patient out."""
+        level = on_bones(finest, start) if has_bones(finest, start) else finest
+        free = optimum_near(level, start, affine, by_consensus=True)
+        return [(level, free)] if level is not finest or free.similarity > well_fitted else []
 
     def overall(each: Array) -> float:
         return finest.candidate(each).similarity
 
-    rigid_similarity, well_fitted = overall(pose), WELL_FITTED[finest.metric]
-    fits = [affine_fit(pose)] if is_bony or rigid_similarity > well_fitted else []
-    if not (fits and fits[0][1].similarity > well_fitted):
+    rigid_similarity, is_bony = overall(pose), has_bones(finest, pose)
+    fits = affine_fits(pose) if is_bony or rigid_similarity > well_fitted else []
+    if not any(free.similarity > well_fitted for _, free in fits):
         start = _stretched_start(search, pose, affine, 0.0 if is_bony else _PROMISING * well_fitted)
-        fits += [] if start is None else [affine_fit(start)]
-    fits = [(level, free) for level, free in fits if is_bony or free.similarity > well_fitted]
+        fits += [] if start is None else affine_fits(start)
     if not any(_header_fault(level, free, group) for level, free in fits):
         return None
     level, free = max(fits, key=lambda fit: overall(fit[1].pose))
