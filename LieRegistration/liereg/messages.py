@@ -54,9 +54,10 @@ SENTENCES = {
     "fixed_scan": _("Fixed scan: {text}"),
     "moving_scan": _("Moving scan: {text}"),
     "mask_file": _("{option}: {text}"),
-    # The start
+    # The start and the region
     "start_file": _("{text}"),
     "turned_about_centre": _("The plan's isocentre is unknown, so the turn was about the centre of the fixed scan."),
+    "region_shift": _("In the region, this match is {mm:.1f} mm from the match of the whole image."),
     # Why there is no couch shift
     "shearing_match": _("No couch shift: a volume-preserving (SA) match stretches and shears, which no couch can do."),
     "failed_match": _("No couch shift: the registration failed."),
@@ -161,6 +162,7 @@ SENTENCES = {
     "no_date": _("It has no date of its own."),
     # A course
     "name_spellings": _("The patient's name is spelled in several ways. The files were taken for one patient's."),
+    "namesakes": _("Files with one patient ID differ in the name or date of birth. They are kept apart."),
     "left_out": _("Series left out: {count}. {why}"),
     "changed_since_matched": _("Its files have changed since it was matched, and these options are for another scan."),
     "course_unclear": _("The course is unclear, and was left out."),
@@ -216,25 +218,23 @@ class Note:
         inner = {name: each.sentence(translate) for name, each in self.figures.items() if isinstance(each, Note)}
         return translate(self.sentences[self.code]).format(**self.figures | inner)
 
+    def __str__(self) -> str:
+        return self.sentence()
 
-Words = Callable[[Note], str]
 
-
-def sentence(note: Note, translate: Translate = str) -> str:
-    return note.sentence(translate)
+Words = Callable[[Note], str]  # `str`, `with_remedy`, or the panel's translation
 
 
 def with_remedy(note: Note) -> str:
     """The sentence, and the command line's option that mends it."""
-    text = note.sentence()
-    return f"{text.removesuffix('.')}: {_REMEDIES[note.code]}." if note.code in _REMEDIES else text
+    return f"{str(note).removesuffix('.')}: {_REMEDIES[note.code]}." if note.code in _REMEDIES else str(note)
 
 
 class Refused(InputError):
     """Bad input that has a code."""
 
     def __init__(self, note: Note) -> None:
-        super().__init__(sentence(note))
+        super().__init__(str(note))
         self.note = note
 
 

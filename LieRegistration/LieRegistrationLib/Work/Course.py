@@ -14,7 +14,7 @@ from liereg.io.choices import Ambiguous
 from liereg.io.export import CourseFiles, CourseScan, index_export
 from liereg.io.scan import Scan
 from liereg.io.volumes import read_series
-from liereg.treatment.course import Course
+from liereg.treatment.course_table import CourseTable
 from liereg.treatment.dicom_setup import DicomSetup
 from liereg.treatment.fraction import Matcher
 from liereg.treatment.outcome import Outcome
@@ -44,7 +44,7 @@ class Review:
     scans: Sequence[str | CourseScan]
     match: Callable[[int], Awaitable[Outcome]]
 
-    async def run(self, course: Course, onScan: Callable[[], None]) -> None:
+    async def run(self, course: CourseTable, onScan: Callable[[], None]) -> None:
         fractions, home = self.fractions, self.fractions.home
         fractions.rows, identity = course.rows, identityOf(home)
         home.SetNodeReferenceID(COURSE, None)  # it may have been part of another volume's course

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import options
-from ..io.export.visits import ROLES
+from ..io.export.fractions import ROLES
 from ..treatment.couch import CONVENTIONS, POSITIONS
 from ..version import __version__
 from . import typed
@@ -89,7 +89,7 @@ def _target(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("target", "In the fixed scan. By default the plan's isocentre, if it is known.")
     one = group.add_mutually_exclusive_group()
     one.add_argument("--target", metavar="NAME", help="a structure, as `liereg list` shows it")
-    one.add_argument("--target-point", type=typed.number, help="the anatomy around this point", **_POINT)
+    one.add_argument("--target-point", type=typed.finite, help="the anatomy around this point", **_POINT)
     one.add_argument("--target-mask", metavar="FILE", help=_MASK)
     one.add_argument("--no-target", action="store_true", help="measure none")
     aligns = typed.one_of(options.ALIGNMENTS)
@@ -122,15 +122,15 @@ def _method(command: argparse.ArgumentParser) -> None:
     group.add_argument("--levels", type=typed.levels, help="a count such as 3, or spacings such as 8,4,2mm")
     group.add_argument("--samples", type=int, metavar="N", help="sample points per level")
     group.add_argument("--precision", type=typed.length, metavar="MM", help="stop when a step is shorter than this")
-    group.add_argument("--window", type=typed.number, nargs=2, metavar=("LOW", "HIGH"), help="clip the intensities")
+    group.add_argument("--window", type=typed.finite, nargs=2, metavar=("LOW", "HIGH"), help="clip the intensities")
 
 
 def _start(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("starting pose", "A file or a nudge is refined without a global search.")
     starts = ", ".join(options.STARTS)
     group.add_argument("--start", type=typed.start, help=f"{starts}, or a .tfm, .h5 or REG file (default: auto)")
-    group.add_argument("--nudge", type=typed.number, help="move the start by these mm", **_POINT)
-    group.add_argument("--turn", type=typed.number, help="turn it by these degrees about the isocentre", **_POINT)
+    group.add_argument("--nudge", type=typed.finite, help="move the start by these mm", **_POINT)
+    group.add_argument("--turn", type=typed.finite, help="turn it by these degrees about the isocentre", **_POINT)
     group.add_argument(
         "--no-refine", action="store_true", help="keep the starting pose; given structures are judged under it"
     )
@@ -140,7 +140,7 @@ def _region(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("region", "In the fixed scan. The whole image is matched first.")
     one = group.add_mutually_exclusive_group()
     corners = ("X1", "Y1", "Z1", "X2", "Y2", "Z2")
-    one.add_argument("--box", type=typed.number, nargs=6, metavar=corners, help="two opposite corners")
+    one.add_argument("--box", type=typed.finite, nargs=6, metavar=corners, help="two opposite corners")
     one.add_argument("--mask", metavar="FILE", help=_MASK)
     one.add_argument("--structure", metavar="NAME", help="a structure, as `liereg list` shows it")
     group.add_argument("--rtstruct", metavar="PATH", help="the file with the structures, or a folder or zip to look in")
@@ -154,10 +154,10 @@ def _couch(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--couch", action="store_true", help="stop at once if one of them is missing")
     plan, cbct = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
-    plan.add_argument("--plan-isocentre", "--plan-isocenter", type=typed.number, help="in the fixed scan", **_POINT)
+    plan.add_argument("--plan-isocentre", "--plan-isocenter", type=typed.finite, help="in the fixed scan", **_POINT)
     plan.add_argument("--plan", metavar="PATH", help="the RTPLAN, or a folder or zip to look for it in")
     group.add_argument("--plan-label", metavar="LABEL", help="which of several plans: its label, name or UID")
-    cbct.add_argument("--cbct-isocentre", "--cbct-isocenter", type=typed.number, help="in the moving scan", **_POINT)
+    cbct.add_argument("--cbct-isocentre", "--cbct-isocenter", type=typed.finite, help="in the moving scan", **_POINT)
     cbct.add_argument("--cbct-rtstruct", metavar="PATH", help="the file or folder with the CBCT's isocentre")
     group.add_argument("--position", help="how the patient lies for treatment", **typed.one_of(POSITIONS))
     group.add_argument("--couch-axes", default="room", help="default: room", **typed.one_of(list(CONVENTIONS)))

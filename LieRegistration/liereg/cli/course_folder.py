@@ -28,7 +28,7 @@ _OUR_FILES = re.compile(r"(patient-\d+-)?(fraction|unnumbered-scan)-[-\dscan]+\.
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class ScanTask:
     """One scan to match."""
 
     number: int  # its patient's
@@ -71,7 +71,7 @@ class CourseFolder:
         name = f"patient-{patient}-{name}" if patient else name
         return self.table and str(Path(f"{self._stem}-reports", f"{name}.html"))
 
-    def make(self, tasks: Sequence[Task], has_reports: bool) -> None:
+    def make(self, tasks: Sequence[ScanTask], has_reports: bool) -> None:
         if self.table is not None:
             make_folder(f"{self._stem}-resume")
         if self.table is not None and has_reports:
@@ -79,18 +79,18 @@ class CourseFolder:
             for task in tasks:
                 check_output(str(task.destinations.report), (".html",))
 
-    def has_matched(self, task: Task) -> bool:
+    def has_matched(self, task: ScanTask) -> bool:
         """In an earlier run, with the same options."""
         return self.table is not None and self._stored(task).exists()
 
-    def keep(self, task: Task, outcome: Outcome) -> None:
+    def keep(self, task: ScanTask, outcome: Outcome) -> None:
         if self.table is not None and not outcome.unwritten:
             bare = replace(outcome, protocol=replace(outcome.protocol, region=None, target=None, watch={}))
             stored = {"basis": task.basis, "mends": sorted(self.mends), "outcome": bare}
             with suppress(InputError), atomic_write(self._stored(task)) as draft:  # it would just be matched again
                 draft.write_text(stored_text(stored, without=("series", "place")), encoding="utf-8")
 
-    def kept(self, task: Task, mends: Set[str]) -> Outcome | None:
+    def kept(self, task: ScanTask, mends: Set[str]) -> Outcome | None:
         """None if it was matched without these `mends`, the export has changed since, or one of its files is gone."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads(self._stored(task).read_text(encoding="utf-8"))
@@ -103,7 +103,7 @@ class CourseFolder:
 
     def finish(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[ScanTask],
         courses: Sequence[Sequence[Outcome | Skipped]],
         series: Sequence[Sequence[CourseScan]],
         notes: Sequence[str],
@@ -128,7 +128,7 @@ class CourseFolder:
                 with suppress(OSError):
                     path.unlink()
 
-    def _stored(self, task: Task) -> Path:
+    def _stored(self, task: ScanTask) -> Path:
         name = _digest(task.patient.id, task.scan.series.series_uid, self._options)
         return Path(f"{self._stem}-resume", f"{name}.json")
 

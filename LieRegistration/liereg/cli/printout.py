@@ -28,7 +28,7 @@ def as_text(outcome: Outcome) -> str:
     if result:
         how = f"{result.group}, {result.method}, {result.metric}, {result.seconds:.2f} s"
         lines = [f"Verdict: {result.verdict} ({how})"]
-        lines += [f"  {reason}" for reason in (*result.reasons, wording.region_shift(result)) if reason]
+        lines += [f"  {reason}" for reason in outcome.reasons]
         lines += [f"  {_GIVEN}"] if outcome.by_hand else []
     lines += _target_lines(outcome) + _structure_lines(outcome)
     lines += [f"Note: {with_remedy(note)}" for note in outcome.notes]

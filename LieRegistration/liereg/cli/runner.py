@@ -19,7 +19,7 @@ from ..io.volumes import check_volume_format, write_volume
 from ..lie.matrices import is_rigid
 from ..matching.progress import Step
 from ..messages import Note, Refused, note_of, with_remedy
-from ..treatment.course import Course
+from ..treatment.course_table import CourseTable
 from ..treatment.dicom_setup import DicomSetup
 from ..treatment.fraction import Matcher, check_pair, check_protocol, write_reg
 from ..treatment.outcome import Outcome, Skipped
@@ -112,7 +112,7 @@ class Runner:
         return ()
 
 
-def run_course(course: Course, match: Callable[[int], Outcome], printed: Callable[[], str]) -> int:
+def run_course(course: CourseTable, match: Callable[[int], Outcome], printed: Callable[[], str]) -> int:
     """Returns the exit status."""
     try:
         course.run(match, say_problems)

@@ -52,7 +52,7 @@ class Shapes:
             found += [(name, self._mask(text, "--watch")) if name else (text, self._structure(text, sets))]
         for name, *numbers in self._arguments.watch_point:
             try:
-                found += [(name, np.array(list(map(typed.number, numbers))))]
+                found += [(name, np.array(list(map(typed.finite, numbers))))]
             except ArgumentTypeError as error:
                 raise InputError(f"--watch-point {name}: {error}.") from error
         names = [name.capitalize() if name in (TARGET, BONES) else name for name, _ in found]  # those rows are taken

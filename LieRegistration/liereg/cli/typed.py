@@ -53,7 +53,7 @@ def _word(typed: str, words: Sequence[str]) -> str:
     return next((word for word in words if plain(word) == plain(typed)), typed)
 
 
-def number(typed: str) -> float:
+def finite(typed: str) -> float:
     try:
         value = float(typed.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
@@ -64,9 +64,9 @@ def number(typed: str) -> float:
 
 
 def size(typed: str) -> float:
-    if number(typed) < 0:
+    if finite(typed) < 0:
         raise argparse.ArgumentTypeError(f"{typed} is negative. Give zero or more")
-    return number(typed)
+    return finite(typed)
 
 
 def length(typed: str) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from ..errors import InputError
 
-Item = TypeVar("Item")
+Each = TypeVar("Each")
 
 
 class Choice(NamedTuple):
@@ -27,14 +27,10 @@ class Ambiguous(InputError):
     def naming(self, option: str) -> Ambiguous:
         """The same question, with the option that gives each answer."""
         quoted = ((key if key.replace(".", "").isalnum() else f'"{key}"', label) for key, label in self.candidates)
-        error = Ambiguous(self.problem, self.subject, self.candidates)
-        if not self.candidates:
-            return error
-        error.args = (f"{self.problem} Choose one:" + "".join(f"\n  {option} {k}  ({label})" for k, label in quoted),)
-        return error
+        return Ambiguous(self.problem, candidates=(Choice(key, f"{option} {key}  ({label})") for key, label in quoted))
 
 
-def called(choice: object, items: Sequence[Item], names: Callable[[Item], Iterable[str]]) -> list[Item]:
+def called(choice: object, items: Sequence[Each], names: Callable[[Each], Iterable[str]]) -> list[Each]:
     """The items that have this name exactly or, failing that, in another case or with other spaces."""
     for fold in (str.strip, _folded):
         wanted = fold(str(choice))
@@ -44,11 +40,11 @@ def called(choice: object, items: Sequence[Item], names: Callable[[Item], Iterab
 
 
 def candidates(
-    items: Sequence[Item], among: Sequence[Item], names: Callable[[Item], Sequence[str]], label: Callable[[Item], str]
+    items: Sequence[Each], among: Sequence[Each], names: Callable[[Each], Sequence[str]], label: Callable[[Each], str]
 ) -> list[Choice]:
     """Each item, with the first of its names that nothing else `among` them has."""
 
-    def key(item: Item) -> str:
+    def key(item: Each) -> str:
         return next((name for name in names(item) if len(called(name, among, names)) == 1), names(item)[-1])
 
     return [Choice(key(item), label(item)) for item in items]

@@ -16,7 +16,7 @@ from .export import Patient, patient_around
 from .export.patient import SETUP_POINTS
 from .plans import Plan, Point, distinct, in_use, point_words
 from .scan import PathLike, Series
-from .structures import StructureSet, structures_in
+from .structures import DRAWN_ON, StructureSet, structures_in
 
 SOURCES_AGREE_MM = 1.0  # a structure's point may be moved onto a slice
 _HEADER = "the Isocenter Position in the CBCT's headers"
@@ -101,8 +101,7 @@ def _points(series: Series, sets: Iterable[StructureSet]) -> dict[str, list[tupl
 
 
 def _lists(structures: StructureSet, series: Series) -> bool:
-    chain = ("ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence", "RTReferencedSeriesSequence")
-    images = read_header(structures.path).items(*chain, "ContourImageSequence")
+    images = read_header(structures.path).items(*DRAWN_ON, "ContourImageSequence")
     return bool({image.text("ReferencedSOPInstanceUID") for image in images} & series.instance_uids - {""})
 
 

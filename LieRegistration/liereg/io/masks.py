@@ -10,7 +10,7 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..images.image import Image
-from .dicom.index import headers_in, modality_of
+from .dicom.folders import headers_in, modality_of
 from .dicom.slices import holds_slices
 from .files import existing
 from .scan import PathLike, Scan
@@ -19,12 +19,14 @@ from .structures import read_structure, structure_names
 from .volumes import as_image, is_image_file, read_scan
 
 
-def read_mask(path: PathLike, name: str | None = None, scan: Scan | None = None) -> Scan:
-    """One structure of a file, as an image of 0 and 1, with notes.
+def read_mask(path: Image | sitk.Image | PathLike, name: str | None = None, scan: Scan | None = None) -> Scan:
+    """One structure of a file or an image, as an image of 0 and 1, with notes.
 
     `name` is the structure's, or in a label map a label, several as in "1+2", or "all". Without it, a file that
     leaves a choice raises `Ambiguous`. `scan` is the one that it was drawn on, which an RTSTRUCT needs.
     """
+    if not isinstance(path, str | os.PathLike):
+        return chosen_labels(Scan(as_image(path), "The mask"), name)
     source = existing(path)
     if is_image_file(source):
         return label_mask(source, name)
@@ -53,21 +55,15 @@ def region_mask(source: Image | sitk.Image | PathLike, name: str | None = None, 
             values = read_scan(source) if isinstance(source, str | os.PathLike) else Scan(as_image(source), "The mask")
             if region := all_labels(values):
                 return region
-    return _mask(source, name, scan)
+    return read_mask(source, name, scan)
 
 
 def as_mask(source: Image | sitk.Image | PathLike, *, is_region: bool = False) -> Image:
     """As `as_image`, for a source that leaves no choice."""
-    mask = region_mask(source) if is_region else _mask(source, None, None)
+    mask = region_mask(source) if is_region else read_mask(source)
     for note in mask.notes:
         warnings.warn(f"{mask.name}: {note}", stacklevel=2)
     return mask.image
-
-
-def _mask(source: Image | sitk.Image | PathLike, name: str | None, scan: Scan | None) -> Scan:
-    if isinstance(source, str | os.PathLike):
-        return read_mask(source, name, scan)
-    return chosen_labels(Scan(as_image(source), "The mask"), name)
 
 
 def _structure_modalities(place: Path) -> set[str]:

@@ -1,32 +1,26 @@
 """What an RTPLAN says about the set-up."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from .choices import Ambiguous, called, candidates
 from .dicom.headers import Header
-from .dicom.index import moment
+from .dicom.objects import RtObject
 from .scan import labelled
 
-SAME_POINT_MM = 0.1
+SAME_POINT_MM = 0.1  # some systems write an isocentre with one decimal
 _TREATING = ("", "TREATMENT", "CONTINUATION")
 
 Point = tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
-    path: Path = field(compare=False)  # copies of a plan are equal
-    uid: str
-    label: str
+class Plan(RtObject):
     name: str
-    date: str
-    time: str
     approval: str
     intent: str
     frame: str  # empty if it is left to the structure set
@@ -90,14 +84,11 @@ def plan_of(header: Header) -> Plan:
     used = [setup for setup in setups if setup.number("PatientSetupNumber", -2) in numbers] or setups
     positions = {(setup.text("PatientPosition") or setup.text("PatientAdditionalPosition")).upper() for setup in used}
     references = header.items("ReferencedStructureSetSequence")
-    date, time = moment(header, "RTPlan", "InstanceCreation", "Series")
-    return Plan(
-        path=header.path,
-        uid=header.text("SOPInstanceUID"),
+    return Plan.of(
+        header,
+        "RTPlan",
         label=header.text("RTPlanLabel"),
         name=header.text("RTPlanName"),
-        date=date,
-        time=time,
         approval=header.text("ApprovalStatus").upper(),
         intent=header.text("PlanIntent").upper(),
         frame=header.text("FrameOfReferenceUID"),

@@ -1,44 +1,38 @@
 """Finding RTSTRUCTs and DICOM segmentations, and the structures in them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
 from ..images.image import Image
 from ..lie.matrices import Array
 from .choices import Ambiguous, Choice, called
+from .dicom.folders import modality_of, path_list
 from .dicom.headers import Header, read_header
-from .dicom.index import modality_of, moment, path_list
+from .dicom.objects import RtObject
 from .dicom.series import slice_corners
 from .dicom.slices import FURTHEST_MM
-from .scan import PathLike, Scan, Series, labelled
+from .scan import PathLike, Scan, Series
 from .shapes.contours import mask_of
 from .shapes.labels import label_mask, label_names, told_apart
 from .shapes.segments import segment_mask
 from .volumes import is_image_file
 
+DRAWN_ON = ("ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence", "RTReferencedSeriesSequence")
 _CLOSED, _EXCLUSIVE = "CLOSED_PLANAR", "CLOSEDPLANAR_XOR"
 
 Places = PathLike | Iterable[PathLike]
 
 
 @dataclass(frozen=True, kw_only=True)
-class StructureSet:
-    path: Path = field(compare=False)  # copies of a set are equal
-    uid: str
-    label: str
-    date: str
-    time: str
+class StructureSet(RtObject):
+    """An RTSTRUCT or a SEG."""
+
     series_uids: tuple[str, ...]  # of the scans that it was drawn on
     frames: tuple[str, ...]
     names: tuple[str, ...]  # of the structures that are not empty
     has_volumes: bool  # and not just points
-    modality: str = "RTSTRUCT"  # or "SEG"
-
-    @property
-    def description(self) -> str:
-        return labelled(self.modality, self.label, self.date, self.time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,40 +88,23 @@ def _choices(structures: list[DrawnStructure]) -> list[DrawnStructure]:
 
 
 def structure_set_of(header: Header) -> StructureSet:
-    chain = ("ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence", "RTReferencedSeriesSequence")
-    structures, drawn_on = structures_in(header), header.items(*chain) or header.items("ReferencedSeriesSequence")
-    date, time = moment(header, "StructureSet", "InstanceCreation", "Series")
-    return StructureSet(
-        path=header.path,
-        uid=header.text("SOPInstanceUID"),
+    structures, drawn_on = structures_in(header), header.items(*DRAWN_ON) or header.items("ReferencedSeriesSequence")
+    return StructureSet.of(
+        header,
+        "StructureSet",
         label=header.text("StructureSetLabel") or header.text("ContentLabel"),
-        date=date,
-        time=time,
         series_uids=tuple(sorted({item.text("SeriesInstanceUID") for item in drawn_on} - {""})),
         frames=tuple(sorted({structure.frame for structure in structures} - {""})),
         names=tuple(structure.name for structure in _choices(structures)),
         has_volumes=any(structure.is_volume for structure in structures),
-        modality=modality_of(header),
     )
-
-
-def sets_on(series: Series, sets: Iterable[StructureSet]) -> list[StructureSet]:
-    """Those in this scan's frame that were drawn on it, or do not say on what."""
-    in_frame = (each for each in sets if series.frame_of_reference_uid in each.frames)
-    return [each for each in in_frame if not each.series_uids or series.series_uid in each.series_uids]
-
-
-def find_structure_sets(series: Series | None, paths: Places = ()) -> list[StructureSet]:
-    """In `paths` or else the scan's folder: those drawn on it or, failing that, those in its frame. Oldest first."""
-    sets = _in_frame(series, path_list(paths))[0]
-    return (sets_on(series, sets) or sets) if series else sets
 
 
 def structure_names(series: Series | None, paths: Places = ()) -> list[str]:
+    """In `paths` or else the scan's folder: of the sets drawn on it or, failing that, of those in its frame."""
+    sets, own, _ = _sets_in(path_list(paths), series)
     in_files = [name for path in path_list(paths) if is_image_file(path) for name in label_names(path)]
-    return list(
-        dict.fromkeys([*in_files, *(name for each in find_structure_sets(series, paths) for name in each.names)])
-    )
+    return list(dict.fromkeys([*in_files, *(name for each in own or sets for name in each.names)]))
 
 
 def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
@@ -143,7 +120,7 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
         raise Ambiguous(f"{len(holders)} files have a {name!r}.", "structure set", listing, "Give one file")
     if holders:
         return label_mask(holders[0], name).image
-    sets, any_at_all = _in_frame(series, places)
+    sets, own_sets, any_at_all = _sets_in(places, series)
     if files and not sets:
         raise InputError(f"There is no structure {name!r}. Choose from: {', '.join(structure_names(series, files))}.")
     if not any_at_all:
@@ -153,7 +130,6 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
     frame = series.frame_of_reference_uid if series else None
     contents = {each: structures_in(read_header(each.path)) for each in sets}
     known = [(s, each) for each in sets for s in _choices(contents[each]) if frame in (None, s.frame)]
-    own_sets = sets_on(series, sets) if series else []
     own = [pair for pair in known if pair[1] in own_sets]
     matches = called(name, own, lambda pair: [pair[0].name]) or called(name, known, lambda pair: [pair[0].name])
     if not matches:
@@ -186,12 +162,12 @@ def read_structure(name: str, scan: Scan, paths: Places = ()) -> Image:
     )
 
 
-def _in_frame(series: Series | None, named: list[Path]) -> tuple[list[StructureSet], bool]:
-    """The structure sets in the scan's frame, oldest first, and whether there were any in any frame."""
+def _sets_in(named: list[Path], series: Series | None) -> tuple[list[StructureSet], list[StructureSet], bool]:
+    """The sets in the scan's frame, oldest first; those that were drawn on it; and whether any frame has one."""
     from .export import patient_around  # which reads its structure sets with this module
 
     patient = patient_around([series], [path for path in named if not is_image_file(path)], beside=not named)
     sets = list(patient.structure_sets_in_frame(series) if series else patient.structure_sets)
     for modality in ("RTSTRUCT",) if sets else ("RTSTRUCT", "SEG"):
         patient.check_whole(modality, series)
-    return sets, bool(patient.structure_sets)
+    return sets, list(patient.structure_sets_of(series) if series else ()), bool(patient.structure_sets)

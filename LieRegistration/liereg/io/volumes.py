@@ -20,7 +20,7 @@ from .formats.metaimage import read_metaimage
 from .formats.nifti import read_nifti
 from .formats.nrrd import read_nrrd
 from .formats.pictures import read_picture
-from .formats.text import Unfamiliar
+from .formats.text import LeftToItk
 from .modality import by_its_values
 from .output import atomic_write
 from .scan import PathLike, Scan
@@ -75,7 +75,7 @@ def _read_file(path: Path) -> tuple[Image, list[Note]]:
     """ITK reads what is unfamiliar here. If it would put the rest in another place, that is noted."""
     try:
         image, notes = _READERS[suffix_of(path)](path)
-    except Unfamiliar as refusal:
+    except LeftToItk as refusal:
         try:
             return read_with_itk(path), []
         except InputError:

@@ -11,6 +11,7 @@ from pydicom import Dataset, uid
 from ..images.image import Image
 from ..io.dicom.datasets import dataset_of as item
 from ..io.dicom.datasets import save_dataset
+from ..io.dicom.reg_writer import IDENTITY, VISUAL, registration_item
 from ..lie.matrices import Array, apply
 from .anatomy import Solid
 from .beams import fields
@@ -165,8 +166,8 @@ class Sitting:
             ContentDescription="Online match",
             ContentCreatorName="",
             RegistrationSequence=[
-                ct._registration(np.eye(4), "125021", "Frame of Reference Identity"),
-                self._registration(to_ct, "125025", "Visual Alignment"),
+                registration_item(list(scan.slices.values()), matrix, code, FrameOfReferenceUID=scan.frame)
+                for scan, matrix, code in ((ct, np.eye(4), IDENTITY), (self, to_ct, VISUAL))
             ],
             ReferencedSeriesSequence=[
                 item(SeriesInstanceUID=scan.series, ReferencedInstanceSequence=list(scan.slices.values()))
@@ -174,17 +175,6 @@ class Sitting:
             ],
         )
         self._save(dataset, "match")
-
-    def _registration(self, matrix: Array, code: str, meaning: str) -> Dataset:
-        rigid = item(
-            FrameOfReferenceTransformationMatrixType="RIGID", FrameOfReferenceTransformationMatrix=_decimals(matrix, 10)
-        )
-        kind = item(CodeValue=code, CodingSchemeDesignator="DCM", CodeMeaning=meaning)
-        return item(
-            FrameOfReferenceUID=self.frame,
-            ReferencedImageSequence=list(self.slices.values()),
-            MatrixRegistrationSequence=[item(MatrixSequence=[rigid], RegistrationTypeCodeSequence=[kind])],
-        )
 
     def _contour(self, points: Array) -> Dataset:
         contour = item(ContourGeometricType="POINT", NumberOfContourPoints=len(points), ContourData=_decimals(points))
@@ -219,6 +209,6 @@ def _reference(sop_class: str, instance: str, **values: Any) -> Dataset:
     return item(ReferencedSOPClassUID=sop_class, ReferencedSOPInstanceUID=instance, **values)
 
 
-def _decimals(values: ArrayLike, digits: int = 4) -> list[str]:
+def _decimals(values: ArrayLike) -> list[str]:
     """Within the 16 characters that DICOM allows."""
-    return [f"{value:.{digits}f}" for value in np.ravel(values)]
+    return [f"{value:.4f}" for value in np.ravel(values)]

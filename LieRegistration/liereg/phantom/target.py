@@ -14,7 +14,8 @@ SEEDS = CENTRE + np.array([(-9, 1, 4), (7, -4, 6), (2, 4, -10)])
 
 _SEED_HU_MM3 = 90_000  # about 10,000 HU in fine voxels, and still over 1,000 in the demo's
 _SEED_BLUR_MM = 0.8
-_RIGID_MM, _FADE_MM = 26.0, 34.0  # tissue this near the centre moves as one; beyond it the motion fades
+_RIGID_MM = 26.0  # tissue this near the centre moves as one
+_FADE_MM = 34.0  # and over this much more, the motion fades
 
 
 def draw_with_target(size: tuple[int, int, int], index_to_patient: Array, offset: ArrayLike) -> Array:

@@ -15,6 +15,7 @@ _WINDOWS_HU = {"Soft-tissue": (-160, 240), "Lung": (-1000, 300)}
 _LUNG_HU = (-930, -500)  # gas and the air outside are darker
 _LUNG_SHARE = 0.2  # of the views, from which on they get its window
 _TISSUE_HU = 200  # either side of water
+_NO_GAS_HU = 300  # above air: darker voxels of the moving scan are gas, or beyond its field
 _SURROUNDINGS_MM = 25.0  # enough to see a structure's neighbours
 _OWN_WINDOW = "Windowed to the values in view."
 
@@ -56,7 +57,7 @@ def _windows(
     if moving_air is None:
         return [first, (own_window(moving_values), _OWN_WINDOW)]
     # A cone-beam scan's values can be hundreds of HU off, more than this window is wide.
-    tissue = (np.abs(hounsfield) < _TISSUE_HU) & (moving_values > moving_air + 300)
+    tissue = (np.abs(hounsfield) < _TISSUE_HU) & (moving_values > moving_air + _NO_GAS_HU)
     bias = float(np.median((moving_values - moving_air - 1000 - hounsfield)[tissue])) if tissue.any() else 0.0
     low, high = low + round(bias / 10) * 10, high + round(bias / 10) * 10
     words = f"{name} window, {low:.0f} to {high:.0f} HU, levelled to the fixed scan."

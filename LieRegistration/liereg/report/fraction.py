@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..io.scan import PathLike, Scan
 from ..lie.matrices import checked_matrix
-from ..messages import Words, sentence
+from ..messages import Words
 from ..result import Result
 from ..treatment.couch import CouchShift
 from ..treatment.outcome import Outcome, why_no_shift
 from ..treatment.protocol import Protocol
 from ..treatment.setup import ScanHeader
-from . import answer, details, gallery
+from . import details, gallery, summary
 from .markup import write_page
 from .paging import print_style
 from .sheet import Sheet
@@ -68,8 +68,8 @@ def write_report(
     headers = ScanHeader.of(fixed), ScanHeader.of(moving)
     outcome = Outcome(fixed=headers[0], moving=headers[1], matrix=matrix, result=result, protocol=protocol)
     withheld = why_no_shift(result.group, result.verdict) if result else None
-    shift = sentence(withheld) if withheld else couch or no_couch_reason or "No couch shift was calculated."
-    notes = list(dict.fromkeys([*map(sentence, outcome.notes), *notes]))
+    shift = str(withheld) if withheld else couch or no_couch_reason or "No couch shift was calculated."
+    notes = list(dict.fromkeys([*map(str, outcome.notes), *notes]))
     _write(path, Sheet(outcome, fixed, moving, notes, shift, couch_inputs or {}, settings or {}, identifiers, through))
 
 
@@ -80,7 +80,7 @@ def write_fraction_report(
     moving: Scan,
     *,
     identifiers: bool = False,
-    words: Words = sentence,
+    words: Words = str,
     with_motion: bool = True,
     cancel: threading.Event | None = None,
 ) -> None:
@@ -97,10 +97,15 @@ def write_fraction_report(
 
 
 def _write(path: PathLike, sheet: Sheet) -> None:
-    opening, closing = answer.opening(sheet) + answer.markers(sheet) + answer.structures(sheet), details.details(sheet)
+    opening, closing = (
+        summary.opening(sheet) + summary.markers(sheet) + summary.structures(sheet),
+        details.details(sheet),
+    )
     pictures = gallery.rows(sheet)
     pages = 2 + math.ceil(len(sheet.marks.contours[1:]) / 2)  # one more for two further structures
-    style = answer.STYLE + gallery.STYLE + details.STYLE + print_style("".join(opening + closing), len(pictures), pages)
+    style = (
+        summary.STYLE + gallery.STYLE + details.STYLE + print_style("".join(opening + closing), len(pictures), pages)
+    )
     place = sheet.outcome.place
     title = f": {place.title}{f', plan {place.plan_number}' if place.plan_number else ''}" if place else ""
     write_page(path, f"Registration report{title}", style, [*opening, *pictures, *closing])

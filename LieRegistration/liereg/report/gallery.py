@@ -14,7 +14,7 @@ from ..parallel import together
 from ..registration import motion_map
 from . import overlay
 from .close_view import close_views
-from .marks import ISOCENTRE, REGION, Contour
+from .marks import ISOCENTRE_COLOUR, REGION_COLOUR, Contour
 from .markup import label, line, small, swatch, tag
 from .motion import SCALE, motion_pictures
 from .planes import View
@@ -99,9 +99,9 @@ def _legend(sheet: Sheet, contours: Sequence[Contour], with_today: bool = False)
         colour = contours[0].colour if len(contours) == 1 else "#ccc"
         entries = [*(entries if len(contours) > 1 else ()), (line(_DASHED.format(colour)), "As planned")]
         entries += [(line(colour), "As it lies today")] if with_today else []
-    entries += [] if sheet.marks.isocentre is None else [(line(ISOCENTRE), "Plan isocentre, projected")]
+    entries += [] if sheet.marks.isocentre is None else [(line(ISOCENTRE_COLOUR), "Plan isocentre, projected")]
     region = "Clipbox" if isinstance(sheet.outcome.protocol.region, Box) else "Region"
-    return _key([*entries, *([(line(REGION), region)] if sheet.marks.region else ())])
+    return _key([*entries, *([(line(REGION_COLOUR), region)] if sheet.marks.region else ())])
 
 
 def _key(legend: Iterable[tuple[str, str]], style: str = "") -> str:

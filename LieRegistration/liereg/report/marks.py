@@ -15,8 +15,10 @@ from ..images.region import Region
 from ..lie.matrices import Array
 from .planes import PIXELS, View, enlarged
 
-TARGET, ISOCENTRE, REGION = "#ffe000", "#ffffff", "#19d3ff"
-WATCHED = ("#ff7a1a", "#5cff5c", "#ff6ad5", "#6f9bff", "#ff3b3b", "#00e5b0", "#c08bff", "#d9b38c", "#b5d900", "#ffb3b3")
+TARGET_COLOUR = "#ffe000"
+ISOCENTRE_COLOUR = "#ffffff"
+REGION_COLOUR = "#19d3ff"
+PALETTE = ("#ff7a1a", "#5cff5c", "#ff6ad5", "#6f9bff", "#ff3b3b", "#00e5b0", "#c08bff", "#d9b38c", "#b5d900", "#ffb3b3")
 _ROWS, _COLUMNS = np.indices((PIXELS, PIXELS), sparse=True)
 _DASHES = (_ROWS // 7 + _COLUMNS // 7) % 2 == 0  # a chessboard, which an outline crosses whichever way it runs
 
@@ -41,14 +43,14 @@ class Marks:
         """Structures are dashed as they were planned, and solid as they lie today. `today` is the pixels' own view."""
         drawing, view = Picture.fromarray(pixels).convert("RGB"), today or planned
         if self.region:
-            _stroke(drawing, _outline(self.region, view), REGION)
+            _stroke(drawing, _outline(self.region, view), REGION_COLOUR)
         for structure, shape, colour in reversed(self.contours):  # the target on top
             _stroke(drawing, _outline(shape, planned) & _DASHES, colour)
             if today and structure.offset is not None:
                 _stroke(drawing, _outline(shape, today, structure), colour)
         if len(view.centre) == 3:
             if self.isocentre is not None:
-                _stroke(drawing, _cross(self.isocentre, view), ISOCENTRE)
+                _stroke(drawing, _cross(self.isocentre, view), ISOCENTRE_COLOUR)
             _label_sides(drawing, view)
         return drawing
 

@@ -13,8 +13,7 @@ from ..inputs import as_region, as_structure
 from ..io.scan import Scan
 from ..treatment.couch import CouchShift
 from ..treatment.outcome import Outcome
-from . import marks
-from .marks import Contour, Marks
+from .marks import PALETTE, TARGET_COLOUR, Contour, Marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +37,11 @@ class Sheet:
         """A structure whose shape was not given is drawn as the ball that a point stands for."""
         protocol, plan = self.outcome.protocol, self.outcome.setup.plan
         shapes = {TARGET: None if isinstance(protocol.target, str) else protocol.target, **protocol.watch}
-        colours, contours = itertools.cycle(marks.WATCHED), []
+        colours, contours = itertools.cycle(PALETTE), []
         for name, structure in self.outcome.structures.items():
             if name != BONES:
                 shape = as_structure(structure.centre if (given := shapes.get(name)) is None else given, name)
-                contours += [Contour(structure, shape, marks.TARGET if name == TARGET else next(colours))]
+                contours += [Contour(structure, shape, TARGET_COLOUR if name == TARGET else next(colours))]
         region = as_region(protocol.region, 0, self.fixed.image.dimension)
         return Marks(contours, plan.point if plan else None, region)
 

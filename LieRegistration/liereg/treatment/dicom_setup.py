@@ -22,7 +22,7 @@ from ..messages import Note, Refused, _
 from .couch import POSITIONS
 from .setup import IsocentreKind, Setup
 
-_STRAIGHT_DEGREES = 0.5
+_STRAIGHT_DEGREES = 0.5  # turns a shift of 20 mm by under 0.2 mm
 _SOURCES = {"moving": _("the moving scan's header"), "plan": _("the RTPLAN"), "fixed": _("the fixed scan's header")}
 
 

@@ -19,7 +19,7 @@ from .couch import CONVENTIONS, UNLIKELY_DEGREES, UNLIKELY_MM, CouchShift, couch
 from .protocol import Protocol
 from .setup import ScanHeader, Setup
 
-_UNMOVED_MM = 1e-3
+_UNMOVED_MM = 1e-3  # above what storing a pose rounds away, and below any nudge
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,13 @@ class Outcome:
         if self.result and self.result.verdict == "failed":
             return "failed"
         return self.judged.verdict if self.judged else None
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """For the verdict on the pose on show, and what a region changed."""
+        mm = self.judged.region_shift_mm if self.judged and not self.by_hand else None
+        region = () if mm is None else (str(Note("region_shift", {"mm": mm})),)
+        return (*self.judged.reasons, *region) if self.judged else ()
 
     @property
     def by_hand(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..assessment.structures import Structure
 from ..io.export import CourseScan
-from ..messages import Note, Words, sentence
+from ..messages import Note, Words
 from ..version import __version__
 from .couch import TRANSLATIONS, UNITS
 from .outcome import Outcome, Skipped
@@ -32,7 +32,7 @@ _COLUMNS += [*_columns("online"), "online_mm", "online_degrees", "fraction", "ro
 _STRUCTURE_KEYS = ("centre", "offset", "worst_mm", "uncertainty_mm", "tolerance_mm", "state", "verdict")
 
 
-def as_json(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any]:
+def as_json(outcome: Outcome | Skipped, words: Words = str) -> dict[str, Any]:
     record: dict[str, Any] = {"moving": outcome.name}
     record |= {key: value for key, value in (("date", outcome.date), ("patient", outcome.patient)) if value}
     record |= _place(outcome.place)
@@ -78,7 +78,7 @@ def as_json(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, An
     return plain(record)
 
 
-def as_row(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any]:
+def as_row(outcome: Outcome | Skipped, words: Words = str) -> dict[str, Any]:
     """By CSV column. What does not apply is left out."""
     row: dict[str, Any] = {"scan": outcome.name, "date": outcome.date, "patient": outcome.patient}
     row |= _place(outcome.place)
@@ -116,7 +116,7 @@ def as_row(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, Any
     return row
 
 
-def csv_cells(outcome: Outcome | Skipped, words: Words = sentence) -> dict[str, str | float]:
+def csv_cells(outcome: Outcome | Skipped, words: Words = str) -> dict[str, str | float]:
     return {name: _cell(value, 9 if name in _MATRIX_COLUMNS else 3) for name, value in as_row(outcome, words).items()}
 
 
@@ -129,7 +129,7 @@ def csv_text(rows: Sequence[dict[str, str | float]]) -> str:
     return text.getvalue()
 
 
-def series_json(scan: CourseScan, words: Words = sentence) -> dict[str, Any]:
+def series_json(scan: CourseScan, words: Words = str) -> dict[str, Any]:
     """What a series was taken for, and why."""
     record = {"series": scan.series.label, "uid": scan.series.series_uid, **_place(scan), "is_guess": scan.is_guess}
     return plain(record | {"why": " ".join(map(words, scan.why)), "why_codes": _coded(scan.why)})

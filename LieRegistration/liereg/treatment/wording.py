@@ -6,7 +6,6 @@ import numpy as np
 
 from ..images.image import Image
 from ..lie.matrices import Array, apply, is_rigid, rotation_vector
-from ..result import Result
 
 MATRIX_DIRECTION = "moving points to fixed points, LPS mm"
 
@@ -36,9 +35,3 @@ def pose(moving_to_fixed: Array, centre: Array) -> str:
 
 def grid(image: Image) -> str:
     return f"{' x '.join(map(str, image.size))} voxels of {' x '.join(f'{step:.3g}' for step in image.spacing)} mm"
-
-
-def region_shift(result: Result) -> str | None:
-    if result.region_shift_mm is None:
-        return None
-    return f"In the region, this match is {result.region_shift_mm:.1f} mm from the match of the whole image."

@@ -12,7 +12,6 @@ from liereg.images.binning import cropped
 from liereg.images.image import moved
 from liereg.images.pyramid import grid_points
 from liereg.lie.matrices import apply, translation
-from liereg.messages import sentence
 from liereg.phantom.anatomy import VERTEBRA_PITCH_MM
 from Testing.engine.pairs import blob_pair, blobs, demo_pair, error, with_voxels
 
@@ -59,7 +58,7 @@ CLEAN = {
 )
 def test_each_piece_of_evidence_can_lower_the_verdict_on_its_own(change, verdict, words):
     first, *_ = gravest_first(judge(Evidence(**{**CLEAN, **change})))
-    assert first.verdict == verdict and words in sentence(first)
+    assert first.verdict == verdict and words in first.sentence()
 
 
 def noisy(function, shape, seed, pose=None):

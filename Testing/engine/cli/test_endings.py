@@ -12,7 +12,7 @@ import pytest
 
 from liereg.cli import runner
 from liereg.errors import InputError
-from liereg.treatment import course, fraction
+from liereg.treatment import course_table, fraction
 from Testing.engine.cli.pair import AS_IS, ENVIRONMENT, MODULE, error_mm
 
 PAIR = ["register", "ct.nrrd", "cbct.nrrd", *AS_IS]
@@ -125,14 +125,14 @@ def test_a_table_that_is_open_elsewhere_is_refused_before_the_work(run, monkeypa
 
 
 def test_rows_whose_table_was_opened_meanwhile_go_to_another_file(run, monkeypatch):
-    write = course.atomic_write
+    write = course_table.atomic_write
 
     def locked(path):
         if Path(path).name == "rows.csv":
             raise InputError("rows.csv is open.")
         return write(path)
 
-    monkeypatch.setattr(course, "atomic_write", locked)
+    monkeypatch.setattr(course_table, "atomic_write", locked)
     done = run("register", "ct", "cbct", "cbct.nrrd", *AS_IS, "--csv", "rows.csv")
     (spare,) = Path().glob("rows-*.csv")
     assert done.status == 2 and f"rows.csv is open. The rows are in {spare} instead." in done.err

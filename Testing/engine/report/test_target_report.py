@@ -19,7 +19,7 @@ from liereg.lie.matrices import apply, translation
 from liereg.messages import Note
 from liereg.report import write_fraction_report, write_report
 from liereg.report.close_view import close_views
-from liereg.report.marks import ISOCENTRE, REGION, TARGET, WATCHED, Contour, Marks
+from liereg.report.marks import ISOCENTRE_COLOUR, PALETTE, REGION_COLOUR, TARGET_COLOUR, Contour, Marks
 from liereg.report.motion import BANDS, motion_pictures
 from liereg.report.planes import three_planes
 from Testing.engine.page import Page
@@ -85,14 +85,14 @@ def test_the_outlines_lie_where_the_target_was_planned_and_where_it_was_found(re
     page = report(fraction())
     planned, seen = page.pictures[1], page.pictures[4]  # coronal: right is left, and down is inferior
     pixel_mm = int(re.search(r"(\d+) mm wide", page.text)[1]) / 360
-    (nothing, outline), (found, dashed) = outlines(planned, TARGET), outlines(seen, TARGET)
+    (nothing, outline), (found, dashed) = outlines(planned, TARGET_COLOUR), outlines(seen, TARGET_COLOUR)
     assert nothing is None and outline == pytest.approx(middle_of_ball(planned), abs=2)
     assert found == pytest.approx(middle_of_ball(seen), abs=2) and dashed == pytest.approx(outline, abs=2)
     assert (found - outline) * pixel_mm == pytest.approx((12, 6), abs=0.4)
-    assert np.ptp(painted(planned, TARGET), axis=0) * pixel_mm == pytest.approx((20, 20), abs=1)
-    assert np.ptp(painted(planned, REGION), axis=0) * pixel_mm == pytest.approx((50, 50), abs=1)
-    assert painted(planned, ISOCENTRE).mean(axis=0) == pytest.approx(outline, abs=1)
-    assert all(len(painted(page.pictures[-1], colour)) for colour in (TARGET, REGION, ISOCENTRE))
+    assert np.ptp(painted(planned, TARGET_COLOUR), axis=0) * pixel_mm == pytest.approx((20, 20), abs=1)
+    assert np.ptp(painted(planned, REGION_COLOUR), axis=0) * pixel_mm == pytest.approx((50, 50), abs=1)
+    assert painted(planned, ISOCENTRE_COLOUR).mean(axis=0) == pytest.approx(outline, abs=1)
+    assert all(len(painted(page.pictures[-1], colour)) for colour in (TARGET_COLOUR, REGION_COLOUR, ISOCENTRE_COLOUR))
     assert "Axial, z = 30 mm" in page.text and "Axial, z = 18 mm" in page.text
     assert "12 mm inferior, 6.0 mm left" in page.text and "private" not in page.source
 
@@ -108,14 +108,14 @@ def test_the_shift_that_is_followed_comes_first_and_is_named(report):
     assert re.search(
         f"To the target followed {target} .* To the region not followed; would be check {anatomy}", page.text
     )
-    assert outlines(page.pictures[4], TARGET)[0] == pytest.approx((179.5, 179.5), abs=1)
+    assert outlines(page.pictures[4], TARGET_COLOUR)[0] == pytest.approx((179.5, 179.5), abs=1)
 
 
 def test_a_target_that_was_not_found_has_no_outline_and_no_shift(report):
     page = report(fraction("lost", align="target"))
     assert "Target not found" in page.text and "No couch shift to the target" in page.text
     assert re.findall(r"To the \w+ (?:not )?followed", page.text) == ["To the region not followed"]
-    assert outlines(page.pictures[4], TARGET)[0] is None
+    assert outlines(page.pictures[4], TARGET_COLOUR)[0] is None
 
 
 def test_after_a_nudge_there_is_one_shift_and_the_found_outline_moves_with_the_scan(report):
@@ -123,7 +123,7 @@ def test_after_a_nudge_there_is_one_shift_and_the_found_outline_moves_with_the_s
     page = report(replace(outcome, matrix=translation([9, 0, 0]) @ outcome.matrix))
     assert "followed" not in page.text and "This pose was set by hand" in page.text
     assert "Target moved 15 mm left, 12 mm inferior 19.2 ± 0.4" in page.text
-    assert outlines(page.pictures[4], TARGET)[0] == pytest.approx(middle_of_ball(page.pictures[4]), abs=2)
+    assert outlines(page.pictures[4], TARGET_COLOUR)[0] == pytest.approx(middle_of_ball(page.pictures[4]), abs=2)
 
 
 def test_each_watched_structure_has_its_row_and_its_own_views(report):
@@ -135,9 +135,9 @@ def test_each_watched_structure_has_its_row_and_its_own_views(report):
     assert "<Cord> moved 12 mm superior, 10 mm right 15.6 ± 0.4 15.6 3 26.0" in page.text
     assert "Jaw outside the scan · 3 ·" in page.text and "cord" not in page.tags
     pixel_mm = int(re.search(r"<Cord>: fixed scan .*? (\d+) mm wide", page.text)[1]) / 360
-    today, planned = outlines(page.pictures[10], WATCHED[0])
+    today, planned = outlines(page.pictures[10], PALETTE[0])
     assert (today - planned) * pixel_mm == pytest.approx((-12, -10), abs=0.5)
-    today, planned = outlines(page.pictures[16], WATCHED[1])
+    today, planned = outlines(page.pictures[16], PALETTE[1])
     assert today is None and planned == pytest.approx((179.5, 179.5), abs=2)
     assert "by hand" not in page.text and "To the compromise not followed; would be check" in page.text
 
@@ -153,7 +153,9 @@ def test_each_marker_has_its_residual(report):
 def test_the_window_suits_the_surroundings_and_a_cbct_with_wrong_values(around, name):
     fixed = ct(PLAN, around)
     moving = Image.from_matrix(fixed.voxels - 250, GRID, modality="CT")
-    contour = Contour(row(offset=(0, 0, 0)).structures["target"], as_region(Box(PLAN - 9, PLAN + 9), 0, 3), TARGET)
+    contour = Contour(
+        row(offset=(0, 0, 0)).structures["target"], as_region(Box(PLAN - 9, PLAN + 9), 0, 3), TARGET_COLOUR
+    )
     planned, seen = close_views(fixed, moving, np.eye(4), Marks([contour]))
     assert planned.window.startswith(name)
     assert 150 < np.asarray(planned.pictures[0])[180, 180, 0] == np.asarray(seen.pictures[0])[180, 180, 0] < 255

@@ -5,8 +5,8 @@ import numpy as np
 
 from liereg import Cancelled, Image, InputError
 from liereg.io.scan import Scan
-from liereg.messages import Note, sentence
-from liereg.treatment.course import Course
+from liereg.messages import Note
+from liereg.treatment.course_table import CourseTable
 from liereg.treatment.fraction import Matcher
 from liereg.treatment.protocol import Protocol
 from liereg.treatment.setup import Setup
@@ -30,7 +30,7 @@ def test_a_course_keeps_no_voxels_of_good_or_bad_scans():
             raise InputError("It is cut short.")
         return match(moving)
 
-    course = Course(["0", "1", "2"])
+    course = CourseTable(["0", "1", "2"])
     course.run(each)
     gc.collect()
     assert [row.verdict for row in course.rows] == [None, "error", None]
@@ -39,7 +39,7 @@ def test_a_course_keeps_no_voxels_of_good_or_bad_scans():
 
 def test_an_event_loop_can_add_the_rows_and_each_is_saved_at_once(tmp_path):
     table = tmp_path / "rows.csv"
-    course = Course(["first", "second", "third"], table)
+    course = CourseTable(["first", "second", "third"], table)
     course.add(match(scan("first")))
     assert '"first"' in table.read_text() and not course.is_done
     course.add(Cancelled())
@@ -49,6 +49,6 @@ def test_an_event_loop_can_add_the_rows_and_each_is_saved_at_once(tmp_path):
 
 def test_a_note_is_translated_before_its_figures_are_filled_in():
     note = Note("position_unsupported", {"position": "HFDR"})
-    assert sentence(
-        note, lambda text: text.replace("The patient position is {position}", "{position} ist die Lage")
+    assert note.sentence(
+        lambda text: text.replace("The patient position is {position}", "{position} ist die Lage")
     ).startswith("HFDR ist")

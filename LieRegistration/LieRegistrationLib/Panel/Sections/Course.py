@@ -11,7 +11,7 @@ from slicer.i18n import tr as _
 from liereg import InputError
 from liereg.report import write_course_page
 from liereg.treatment.couch import TRANSLATIONS
-from liereg.treatment.course import Course
+from liereg.treatment.course_table import CourseTable
 from liereg.treatment.outcome import Outcome, Skipped
 
 from ...Views.Plots import plotCourse
@@ -77,7 +77,7 @@ class CourseSection(Section):
             return
         # An export of one patient numbers them 1.
         count, progress = len(review.scans), _("Scan {number} of {count}...")
-        course = Course(review.scans, path, patients=[] if isTicked else ["1"] * count, words=worded)
+        course = CourseTable(review.scans, path, patients=[] if isTicked else ["1"] * count, words=worded)
         self._fractions = fractions = review.fractions
         await review.run(course, lambda: say(message, progress.format(number=len(course.rows) + 1, count=count)))
         if course.was_cancelled and not course.outcomes:

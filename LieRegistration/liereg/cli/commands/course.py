@@ -11,13 +11,13 @@ from ...io.export import CourseFiles, CourseScan
 from ...io.export.planning import named_scans
 from ...io.volumes import read_series
 from ...messages import Note, Refused, with_remedy
-from ...treatment.course import Course
+from ...treatment.course_table import CourseTable
 from ...treatment.dicom_setup import DicomSetup, with_named
 from ...treatment.outcome import Outcome, Skipped
 from ...treatment.records import as_json, plain, series_json
 from ...treatment.statistics import course_statistics, population_statistics
 from ..console import BAD_INPUT, say
-from ..course_folder import CourseFolder, Task
+from ..course_folder import CourseFolder, ScanTask
 from ..destinations import check_destinations, plan_destinations
 from ..export_options import courses_of, patients_of, plan_places
 from ..match_options import check_combination
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     )
     runners: dict[int, Runner] = {}
 
-    def prepared(task: Task) -> tuple[Runner, DicomSetup]:
+    def prepared(task: ScanTask) -> tuple[Runner, DicomSetup]:
         dicom, ct = DicomSetup.in_course(courses[task.number], task.scan), task.scan.ct
         if ct and id(ct) not in runners:
             runners.clear()  # one planning CT at a time
@@ -65,7 +65,7 @@ def run(arguments: Namespace) -> int:
     if len({id(task.scan.ct) for task in tasks}) == 1:
         prepared(tasks[0])  # what is wrong here would be wrong for every scan
     labels = [f"{task.number} ({task.patient.id})" if arguments.identifiers else str(task.number) for task in tasks]
-    course = Course([task.scan for task in tasks], folder.table, patients=labels, words=with_remedy)
+    course = CourseTable([task.scan for task in tasks], folder.table, patients=labels, words=with_remedy)
     courses = {number: _only(files, {id(task.scan) for task in tasks}) for number, files in courses.items()}
     notes = _notes(patients, courses)
     for note in notes:
@@ -85,14 +85,16 @@ def run(arguments: Namespace) -> int:
     return status if len(courses) == len(patients) else BAD_INPUT
 
 
-def _tasks(arguments: Namespace, courses: dict[int, CourseFiles], folder: CourseFolder, numbered: bool) -> list[Task]:
+def _tasks(
+    arguments: Namespace, courses: dict[int, CourseFiles], folder: CourseFolder, numbered: bool
+) -> list[ScanTask]:
     """All scans get their paths, so that each has the same whichever are matched."""
     scans = [(number, scan) for number, files in courses.items() for scan in files.scans]
     planned = plan_destinations(arguments, _names([scan for _, scan in scans]))
     tasks = []
     for (number, scan), paths in zip(scans, planned, strict=True):
         report = paths.report or folder.report(scan, number if numbered else None)
-        tasks += [Task(number, courses[number].patient, scan, replace(paths, report=report))]
+        tasks += [ScanTask(number, courses[number].patient, scan, replace(paths, report=report))]
     return tasks
 
 
@@ -122,11 +124,11 @@ def _notes(patients: Collection[int], courses: dict[int, CourseFiles]) -> list[s
     return notes
 
 
-def _by_patient(course: Course) -> list[list[Outcome | Skipped]]:
+def _by_patient(course: CourseTable) -> list[list[Outcome | Skipped]]:
     return [list(rows) for _, rows in itertools.groupby(course.rows, lambda row: row.patient)]
 
 
-def _printed(course: Course, courses: dict[int, CourseFiles], notes: list[str], is_json: bool) -> str:
+def _printed(course: CourseTable, courses: dict[int, CourseFiles], notes: list[str], is_json: bool) -> str:
     statistics = {rows[0].patient: course_statistics(rows) for rows in _by_patient(course)}
     withheld = dict.fromkeys(with_remedy(note) for each in statistics.values() for note in each.notes)
     if not is_json:

@@ -73,7 +73,7 @@ def _find_the_target(arguments: Namespace) -> int:
     for aligned_to, shift in outcome.couches.items():
         values = ", ".join(f"{name} {wording.number(getattr(shift, name), 1)}" for name in TRANSLATIONS)
         show(f"{f'To {aligned_to}:':<14}couch {values} mm")
-    show("\n  ".join([f"Its verdict:  {outcome.verdict}", *(outcome.result.reasons if outcome.result else ())]))
+    show("\n  ".join([f"Its verdict:  {outcome.verdict}", *outcome.reasons]))
     if (report := arguments.report) is not None:
         write_fraction_report(report, outcome, fixed, moving)
         show(f"Report:       {report}")

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...io.choices import Ambiguous
-from ...io.dicom.index import is_collection
+from ...io.dicom.folders import is_collection
 from ...io.files import suffix_of
 from ...io.scan import Scan
 from ...io.volumes import read_scan
 from ...messages import with_remedy
 from ...parallel import together
-from ...treatment.course import Course
+from ...treatment.course_table import CourseTable
 from ...treatment.dicom_setup import DicomSetup, read_setup
 from ...treatment.outcome import Outcome
 from ...treatment.records import as_json
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> int:
     check_destinations(arguments, planned, [arguments.fixed, *paths])
     check_combination(arguments)
     series = _series_of_each(paths, arguments.moving_series)
-    course = Course(paths, arguments.csv, words=with_remedy)
+    course = CourseTable(paths, arguments.csv, words=with_remedy)
 
     def read_moving(index: int) -> Scan:
         return _read(paths[index], series[index], "--moving-series")
@@ -65,7 +65,7 @@ def _prepared(arguments: Namespace) -> Runner:
     return Runner(arguments, fixed, dicom)
 
 
-def _printed(course: Course, arguments: Namespace) -> str:
+def _printed(course: CourseTable, arguments: Namespace) -> str:
     if arguments.json:
         return json.dumps({"scans": [as_json(row, with_remedy) for row in course.rows]})
     if arguments.csv is None:

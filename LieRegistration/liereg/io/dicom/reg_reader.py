@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ...lie.matrices import Array, checked_matrix, invert, is_rigid
 from ...messages import Note
-from ..scan import Series, labelled
+from ..scan import Series
 from .headers import Header, is_dicom, read_header
-from .index import moment
+from .objects import RtObject
 
 _MATRIX = "FrameOfReferenceTransformationMatrix"
 _FEWEST_DECIMALS = 3  # with fewer, a stretch of a percent would pass for rounding
@@ -28,31 +28,13 @@ class RegisteredScan:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Registration:
-    """Which scans an object relates."""
-
-    path: Path = field(compare=False)  # copies of an object are equal
-    uid: str
-    label: str
-    date: str
-    time: str
-    entries: tuple[RegisteredScan, ...]
-
-    @property
-    def description(self) -> str:
-        return labelled("REG", self.label, self.date, self.time)
+class Registration(RtObject):
+    entries: tuple[RegisteredScan, ...]  # the scans that it relates
 
 
 def registration_of(header: Header) -> Registration:
-    date, time = moment(header, "Content", "InstanceCreation", "Series")
-    return Registration(
-        path=header.path,
-        uid=header.text("SOPInstanceUID"),
-        label=header.text("SeriesDescription") or header.text("ContentLabel"),
-        date=date,
-        time=time,
-        entries=tuple(_items(header)),
-    )
+    label = header.text("SeriesDescription") or header.text("ContentLabel")
+    return Registration.of(header, "Content", label=label, entries=tuple(_items(header)))
 
 
 def read_registration(path: Path, fixed: Series | None, moving: Series | None) -> tuple[Array, list[Note]]:

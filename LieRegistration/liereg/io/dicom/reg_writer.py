@@ -13,14 +13,14 @@ from ...lie.matrices import Array, is_rigid
 from ...version import __version__
 from ..scan import PathLike, Series, of_different_patients
 from .datasets import dataset_of, save_dataset
+from .folders import modality_of
 from .headers import EXPLICIT, STORAGE, try_header
-from .index import modality_of
 from .series import PATIENT_KEYWORDS, STUDY_KEYWORDS
 
 _MANUFACTURER = "LieRegistration"
 _SPATIAL_REGISTRATION = f"{STORAGE}66.1"
-_IDENTITY = ("125021", "Frame of Reference Identity")
-_VISUAL = ("125025", "Visual Alignment")
+IDENTITY = ("125021", "Frame of Reference Identity")
+VISUAL = ("125025", "Visual Alignment")
 _IMAGE_CONTENT = ("125024", "Image Content-based Alignment")
 
 
@@ -82,8 +82,8 @@ def write_registration(
         ContentDescription=description[:64],
         ContentCreatorName="",
         RegistrationSequence=[
-            _item(fixed, np.eye(4), _IDENTITY),
-            _item(moving, moving_to_fixed, _VISUAL if by_hand else _IMAGE_CONTENT),
+            registration_item(_image_references(fixed), np.eye(4), IDENTITY),
+            registration_item(_image_references(moving), moving_to_fixed, VISUAL if by_hand else _IMAGE_CONTENT),
         ],
         ReferencedSeriesSequence=[_series_reference(fixed)],
     )
@@ -99,7 +99,7 @@ def write_registration(
     save_dataset(path, dataset, EXPLICIT)
 
 
-def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> Any:
+def registration_item(images: list[Any], to_registered: Array, code: tuple[str, str], **values: str) -> Any:
     from pydicom.valuerep import format_number_as_ds
 
     matrix = dataset_of(
@@ -108,7 +108,8 @@ def _item(series: Series, to_registered: Array, code: tuple[str, str]) -> Any:
     )
     kind = dataset_of(CodeValue=code[0], CodingSchemeDesignator="DCM", CodeMeaning=code[1])
     return dataset_of(
-        ReferencedImageSequence=_image_references(series),
+        **values,
+        ReferencedImageSequence=images,
         MatrixRegistrationSequence=[dataset_of(MatrixSequence=[matrix], RegistrationTypeCodeSequence=[kind])],
     )
 

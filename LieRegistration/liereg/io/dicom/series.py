@@ -14,8 +14,8 @@ from ..files import existing, reading
 from ..modality import by_its_values
 from ..plans import SAME_POINT_MM
 from ..scan import PathLike, Scan, Series, labelled
+from .folders import Depth, headers_in, is_collection, modality_of, moment
 from .headers import STORAGE, Header, read_header, try_header
-from .index import Depth, headers_in, is_collection, modality_of, moment
 from .slices import fault_of, frame_count, holds_slices, slices_of
 from .stack import stack, without_reference_pictures
 

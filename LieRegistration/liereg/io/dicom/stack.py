@@ -16,9 +16,9 @@ from .pixels import stored_frames, surplus_of
 from .slices import Slice
 
 # At a patient's scale. Each shrinks with the voxels, down to those of a micro-CT.
-SAME_PLACE_MM = 0.01
+SAME_SLICE_MM = 0.01  # copies of a slice differ by their rounding at most
 ROUNDING_MM = 0.1  # some scanners write positions with one decimal
-WIDEST_HOLE_MM = 10.0  # or one slice, if that is more
+WIDEST_HOLE_MM = 10.0  # or one slice, if that is more. Interpolating a wider one would invent anatomy
 _OTHER_PLANE_DEGREES = 5.0  # a reference picture stands across the slices
 _MOST_REFERENCE_PICTURES = 3  # one for each plane; more are a second stack
 _MOST_GROWTH = 4  # of the number of slices, when uneven ones are interpolated
@@ -51,7 +51,7 @@ def stack(slices: list[Slice], name: str) -> tuple[Image, list[Note]]:
     printed = _last_digit(np.array([piece.position[np.abs(normal).argmax()] for piece in slices]))
     ordered = sorted(_unrounded(slices, printed), key=lambda piece: piece.position @ normal)
     mean_gap = (ordered[-1].position - ordered[0].position) @ normal / len(ordered)
-    ordered = _without_copies(ordered, min(SAME_PLACE_MM, max(mean_gap / 10, first.pixel / 500)), values, name)
+    ordered = _without_copies(ordered, min(SAME_SLICE_MM, max(mean_gap / 10, first.pixel / 500)), values, name)
     notes = [Note("repeated_slices", {"count": len(slices) - len(ordered)})] if len(ordered) < len(slices) else []
     heights, along = along_normal(ordered, printed, name)
     voxels = _read_all(ordered, values)

@@ -8,8 +8,8 @@ from itertools import chain
 from ...errors import InputError
 from ...messages import Note
 from ..choices import Ambiguous, called, candidates
+from ..dicom.folders import Depth, OnFiles, headers_in, modality_of, path_list
 from ..dicom.headers import Header
-from ..dicom.index import Depth, OnFiles, headers_in, modality_of, path_list
 from ..dicom.reg_reader import registration_of
 from ..dicom.series import series_of, sorted_into_series
 from ..dicom.slices import fault_of, holds_slices
@@ -58,7 +58,7 @@ def index_export(sources: PathLike | Iterable[PathLike], progress: OnFiles | Non
         patients += [Patient.of(own, theirs, id=fullest.id, name=fullest.name, notes=tuple(respelled))]
     notes = [str(each.error) for each in damaged]
     if len({patient.id for patient in patients}) < len(patients):
-        notes.append("Files with one patient ID differ in the name or date of birth. They are kept apart.")
+        notes.append(str(Note("namesakes")))
     return Export(tuple(sorted(patients, key=lambda patient: (patient.id, patient.name))), tuple(notes))
 
 
@@ -106,9 +106,9 @@ def _records(headers: Iterable[Header]) -> tuple[list[tuple[Identity, DicomObjec
     for header in strays:
         damaged.append(_damaged(header, fault_of(header)))
         if "SeriesInstanceUID" in header and holds_slices(header):
-            lost.setdefault(header.text("SeriesInstanceUID"), []).append(header)
-    scanned = {group[0].text("SeriesInstanceUID") for group in groups} | lost.keys()
-    others = {each.text("SeriesInstanceUID"): each for each in images if not (each.fault or holds_slices(each))}
+            lost.setdefault(header.series_uid, []).append(header)
+    scanned = {group[0].series_uid for group in groups} | lost.keys()
+    others = {each.series_uid: each for each in images if not (each.fault or holds_slices(each))}
     for header in (others[uid] for uid in others if uid and uid not in scanned):
         with suppress(InputError):  # nothing depends on it
             records.append((Identity.of(header.text), NoScan(**vars(replace(series_of([header]), slices=0)))))

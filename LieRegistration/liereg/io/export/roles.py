@@ -9,9 +9,9 @@ from ...messages import Note
 from ..choices import Ambiguous
 from ..plans import Plan, choose_plan, plans_called
 from ..scan import Series
+from .fractions import ROLES, SAVED_AGAIN, CourseScan, in_fractions, is_phase
 from .patient import Patient
 from .planning import PlanningScan, named_planning_scan, named_scans, planning_scan_of, planning_scans
-from .visits import ROLES, SAVED_AGAIN, CourseScan, in_fractions, is_phase
 
 
 @dataclass(frozen=True, eq=False)

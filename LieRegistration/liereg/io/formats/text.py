@@ -14,7 +14,7 @@ from .archives import open_file
 
 Meaning = TypeVar("Meaning")
 
-MAX_TEXT_BYTES = 2**24
+MAX_TEXT_BYTES = 2**24  # room for a header that lists 65,000 files
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3, "μm": 1e-3, "nm": 1e-6, "in": 25.4, "inch": 25.4}
 MM_PER_UNIT |= {"micron": 1e-3, "microns": 1e-3, "": 1.0, "?": 1.0, "???": 1.0, "unknown": 1.0, "pixel": 1.0}
@@ -42,7 +42,7 @@ def lines_of(data: bytes) -> list[str]:
     return re.split("\r\n|\r|\n", text.rstrip("\x1a"))  # splitlines would also break within a value
 
 
-class Unfamiliar(InputError):
+class LeftToItk(InputError):
     """A way of storing voxels that is left to ITK, which cannot misread it."""
 
 
@@ -84,7 +84,7 @@ class Fields:
         plain = " ".join(word.casefold().split())
         if plain not in meanings:
             refusal = self.refusal(key, f"That is not supported. Use one of: {', '.join(list(meanings)[:8])}.")
-            raise Unfamiliar(*refusal.args) if key in ("type", "encoding", "ElementType") else refusal
+            raise LeftToItk(*refusal.args) if key in ("type", "encoding", "ElementType") else refusal
         return meanings[plain]
 
     def numbers(self, key: str, count: int, default: Iterable[float] | None = None) -> Array:

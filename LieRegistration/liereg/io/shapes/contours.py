@@ -9,7 +9,7 @@ from ...images.image import Image
 from ...lie.matrices import Array, apply, invert
 
 SAME_PLANE_MM = 0.4  # planning systems round heights, and not always alike
-THICKEST_SLICE_MM = 10.1
+THICKEST_SLICE_MM = 10.1  # planes further apart have empty slices between them
 LONE_SLICE_MM = 5.1  # two planes this close are neighbours, where nothing else shows how thick the slices were
 _HOLE_SHARE = 0.9  # of a contour, within another. Not all of it, as a hole may touch the outline
 

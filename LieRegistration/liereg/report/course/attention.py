@@ -11,7 +11,9 @@ from ...treatment.couch import UNITS
 from ...treatment.outcome import Outcome, Skipped
 from ..markup import label
 
-ONLINE_MM, ONLINE_DEGREES = 3.0, 2.0  # a larger difference from the clinic's match is pointed out
+# A larger difference from the clinic's match is pointed out. Two sound matches of one scan differ by less.
+ONLINE_MM = 3.0
+ONLINE_DEGREES = 2.0
 _UNUSABLE = "This scan could not be read or matched. The CSV file says why."
 _NO_POSE, _FAILED, _MIX_UP, _STRUCTURE, _VERDICT, _ONLINE, _COUCH = range(7)  # the most urgent first
 

@@ -7,13 +7,13 @@ from urllib.parse import quote
 
 from ...io.export import CourseScan
 from ...io.scan import PathLike
-from ...messages import Words, sentence
+from ...messages import Words
 from ...treatment.outcome import Outcome, Skipped
 from ..markup import LEFT_OUT, bullets, label, pairs, small, table, tag, write_page
 from . import plots, tables
 from .attention import look_first
 from .population import population_section
-from .review import NOTABLE_CHANGE, OPPOSITES, Review
+from .values import NOTABLE_CHANGE, OPPOSITES, CourseValues
 
 _MOST_LISTED = 8  # scans with their reasons, so that the first plots stay on the first page
 _STRUCTURES_ACROSS = 6  # in one table, on a printed page
@@ -47,7 +47,7 @@ def write_course_page(
     series: Sequence[Sequence[CourseScan]] = (),
     notes: Sequence[str] = (),
     identifiers: bool = False,
-    words: Words = sentence,
+    words: Words = str,
 ) -> None:
     """Write the page, atomically.
 
@@ -67,37 +67,37 @@ def write_course_page(
         patient = f"Patient {numbered[0] if numbered else index + 1}" if len(courses) > 1 else ""
         heading = ", ".join(filter(None, [patient, *names]))
         parts += ["<section>", tag("h2", heading, "patient") if heading else ""]
-        parts += _course(Review(rows), links[index] if links else (), identifiers, words)
+        parts += _course(CourseValues(rows), links[index] if links else (), identifiers, words)
         parts += [tables.series(series[index] if series else (), words, identifiers), "</section>"]
     write_page(path, "Course report", _STYLE + plots.STYLE, parts if identifiers else [*parts, small(LEFT_OUT)])
 
 
-def _course(review: Review, hrefs: Sequence[str | None], identifiers: bool, words: Words) -> list[str]:
-    links = [tag("th", title) for title in review.titles]
-    for index, (row, href) in enumerate(zip(review.rows, hrefs, strict=False)):
+def _course(course: CourseValues, hrefs: Sequence[str | None], identifiers: bool, words: Words) -> list[str]:
+    links = [tag("th", title) for title in course.titles]
+    for index, (row, href) in enumerate(zip(course.rows, hrefs, strict=False)):
         if href and (identifiers or not row.date or row.date not in href):
-            links[index] = f'<th><a href="{quote(href, errors="replace")}">{review.titles[index]}</a></th>'
+            links[index] = f'<th><a href="{quote(href, errors="replace")}">{course.titles[index]}</a></th>'
 
-    urgent = look_first(review.rows, words, identifiers)
+    urgent = look_first(course.rows, words, identifiers)
     listed, others = list(urgent)[:_MOST_LISTED], sorted(list(urgent)[_MOST_LISTED:])
-    reasons = ([links[n], tables.chip(review.rows[n]), tag("td", " ".join(urgent[n]))] for n in listed)
-    parts = [_summary(review, len(urgent), words), "<h2>Look at these first</h2>"]
+    reasons = ([links[n], tables.chip(course.rows[n]), tag("td", " ".join(urgent[n]))] for n in listed)
+    parts = [_summary(course, len(urgent), words), "<h2>Look at these first</h2>"]
     parts += [table("first", reasons) if urgent else tag("p", "No fraction stands out.")]
-    parts += [tag("p", f"Then: {'; '.join(review.titles[n] for n in others)}.")] if others else []
-    if any(review.numbers) and review.usable:
-        parts += [*(plots.plots(review, group, tag("h2", group.title)) for group in review.plotted), small(_PLOTS)]
-        parts += ["<h2>Structures</h2>", small(_STRUCTURES)] if review.structures else []
-        parts += [plots.plots(review, group, tag("h3", group.title)) for group in review.structures]
-    parts += ["<h2>Scans</h2>", tables.scans(review, review.corrections, links, identifiers)]
-    worst = [each._replace(columns=[c for c in each.columns if not c.is_signed]) for each in review.structures]
+    parts += [tag("p", f"Then: {'; '.join(course.titles[n] for n in others)}.")] if others else []
+    if any(course.numbers) and course.usable:
+        parts += [*(plots.plots(course, topic, tag("h2", topic.title)) for topic in course.plotted), small(_PLOTS)]
+        parts += ["<h2>Structures</h2>", small(_STRUCTURES)] if course.structures else []
+        parts += [plots.plots(course, topic, tag("h3", topic.title)) for topic in course.structures]
+    parts += ["<h2>Scans</h2>", tables.scans(course, course.corrections, links, identifiers)]
+    worst = [each._replace(columns=[c for c in each.columns if not c.is_signed]) for each in course.structures]
     parts += ["<h2>The worst part of each structure</h2>"] if worst else []
     for first in range(0, len(worst), _STRUCTURES_ACROSS):
-        parts += [tables.scans(review, worst[first : first + _STRUCTURES_ACROSS], links, identifiers=False)]
-    return [*parts, _settings(review, identifiers)]
+        parts += [tables.scans(course, worst[first : first + _STRUCTURES_ACROSS], links, identifiers=False)]
+    return [*parts, _settings(course, identifiers)]
 
 
-def _summary(review: Review, urgent: int, words: Words) -> str:
-    rows, outcomes = review.rows, review.usable
+def _summary(course: CourseValues, urgent: int, words: Words) -> str:
+    rows, outcomes = course.rows, course.usable
     fractions = sum(not row.place or row.place.role == "setup" for row in rows)
     counts = Counter(row.verdict or "no verdict" for row in rows)
     order = [verdict for verdict in ("good", "check", "failed", "error", "no verdict") if counts[verdict]]
@@ -111,30 +111,30 @@ def _summary(review: Review, urgent: int, words: Words) -> str:
     sentences += [f"{label(name)}: not found in {count} of {len(outcomes)}." for name, count in lost.items()]
     reasons = Counter(" ".join(map(words, row.no_couch)) for row in outcomes if row.no_couch and not row.misses_target)
     sentences += [f"In {count} of {len(outcomes)}: {reason}" for reason, count in reasons.items()]
-    sentences += _drifts(review)
+    sentences += _drifts(course)
     gravest = next((each for each in ("failed", "error", "check") if counts[each]), "")
     style = gravest or ("check" if sentences else "good" if order == ["good"] else "")
-    sentences += map(words, review.statistics.notes)
+    sentences += map(words, course.statistics.notes)
     return f'<div class="verdict {style}">{tag("b", headline)}{bullets(sentences) if sentences else ""}</div>'
 
 
-def _drifts(review: Review) -> list[str]:
+def _drifts(course: CourseValues) -> list[str]:
     found: dict[str, list[str]] = {}
-    for group in review.plotted + review.structures:
-        for column in (each for each in group.columns if each.is_signed):
-            for plan, *_, change in review.trends(column):
+    for topic in course.plotted + course.structures:
+        for column in (each for each in topic.columns if each.is_signed):
+            for plan, *_, change in course.trends(column):
                 after = f", after {column.after}," if column.after else ""
                 words = f"{column.label.lower()} {change:+.1f} {column.unit}"
                 if column.axis in OPPOSITES:
                     words = f"{abs(change):.1f} mm {column.axis if change > 0 else OPPOSITES[column.axis]}"
                 span = f"under plan {plan}" if plan else "over the course"
-                found.setdefault(f"{group.title}{after} drifts {span}", []).append(words)
+                found.setdefault(f"{topic.title}{after} drifts {span}", []).append(words)
     return [f"{subject}: {', '.join(words)}." for subject, words in found.items()]
 
 
-def _settings(review: Review, identifiers: bool) -> str:
+def _settings(course: CourseValues, identifiers: bool) -> str:
     """Those of the match, and each plan's own."""
-    outcomes, markup = [row for row in review.rows if isinstance(row, Outcome)], ""
+    outcomes, markup = [row for row in course.rows if isinstance(row, Outcome)], ""
     if first := next(iter(outcomes), None):
         group = {"Group": first.result.group} if first.result else {}
         markup += pairs({**group, **first.protocol.described(), **(first.protocol.names if identifiers else {})})
@@ -144,5 +144,5 @@ def _settings(review: Review, identifiers: bool) -> str:
         own |= {name: text for name, text in row.setup.described().items() if "CBCT" not in name}
         markup += pairs(own | ({"Planning CT": row.fixed.name} if identifiers else {}))
     if identifiers:
-        markup += pairs({title: row.name for title, row in zip(review.titles, review.rows, strict=True)})
+        markup += pairs({title: row.name for title, row in zip(course.titles, course.rows, strict=True)})
     return f"<h2>Settings</h2>{markup}" if markup else ""

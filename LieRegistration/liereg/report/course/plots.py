@@ -1,4 +1,4 @@
-"""A group's values over the fractions of a course, as inline SVG, each with its statistics below it."""
+"""A topic's values over the fractions of a course, as inline SVG, each with its statistics below it."""
 
 import itertools
 import math
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from html import escape
 
 from ..markup import small
-from .review import CLINICS, OPPOSITES, Column, Group, Review
 from .tables import statistics
+from .values import CLINICS, OPPOSITES, Column, CourseValues, Topic
 
 STYLE = """
 .plots { display: grid; grid-template-columns: repeat(3, minmax(0, 1fr)); gap: .4em 1em }
@@ -22,21 +22,21 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 32, 294, 8, 96  # the frame, in the drawing's own
 _LEAST_REACH = 2.0  # so that tenths of a millimetre or a degree do not look like large swings
 
 
-def plots(review: Review, group: Group, heading: str) -> str:
+def plots(course: CourseValues, topic: Topic, heading: str) -> str:
     """Those of one unit share their scale."""
     figures = ""
-    for axis in dict.fromkeys(column.axis for column in group.columns if column.axis != "worst_part"):
-        columns = [each for each in group.columns if each.axis == axis]
-        alike = [v for each in group.columns if each.unit == columns[0].unit for v in review.by_fraction(each).values()]
+    for axis in dict.fromkeys(column.axis for column in topic.columns if column.axis != "worst_part"):
+        columns = [each for each in topic.columns if each.axis == axis]
+        alike = [v for each in topic.columns if each.unit == columns[0].unit for v in course.by_fraction(each).values()]
         least = max(_LEAST_REACH, 1.1 * (columns[0].tolerance or 0), *map(abs, alike))
         reach = 2 * _round_step(least / 2, (1, 1.5, 2, 3, 4, 5, 6, 8))
-        figures += f"<figure>{_plot(review, columns, reach)}{statistics(review, columns)}</figure>"
-    return f'<div class="block">{heading}<div class="plots">{figures}</div>{small(group.meaning)}</div>'
+        figures += f"<figure>{_plot(course, columns, reach)}{statistics(course, columns)}</figure>"
+    return f'<div class="block">{heading}<div class="plots">{figures}</div>{small(topic.meaning)}</div>'
 
 
-def _plot(review: Review, columns: Sequence[Column], reach: float) -> str:
+def _plot(course: CourseValues, columns: Sequence[Column], reach: float) -> str:
     first = columns[0]
-    plans = {number: plan for number, plan in zip(review.numbers, review.plans, strict=True) if number}
+    plans = {number: plan for number, plan in zip(course.numbers, course.plans, strict=True) if number}
     count, lowest = max(plans), -reach if first.is_signed else 0.0
 
     def x(number: float) -> float:
@@ -57,10 +57,10 @@ def _plot(review: Review, columns: Sequence[Column], reach: float) -> str:
     for (_, before), (number, plan) in itertools.pairwise(sorted(plans.items())):
         svg += f'<path class="zero" d="M{x(number - 0.5)} {_TOP}V{_BOTTOM}"/>' if plan != before else ""
     for column in columns:
-        values = review.by_fraction(column)
+        values = course.by_fraction(column)
         trace = "".join(f"{'L' if number - 1 in values else 'M'}{x(number)} {y(v)}" for number, v in values.items())
         svg += f'<g class="{"clinics" if column.after == CLINICS else "ours"}"><path class="trace" d="{trace}"/>'
-        for _, (since, until), start, change in review.trends(column):
+        for _, (since, until), start, change in course.trends(column):
             svg += f'<path class="trend" d="M{x(since)} {y(start)}L{x(until)} {y(start + change)}"/>'
         for number, value in values.items():
             style = "over" if limit is not None and abs(value) > limit else "value"

@@ -24,7 +24,7 @@ _LEFT_OUT = (
     "shape, the machine's own accuracy and M itself. It assumes many fractions, normally distributed errors and a "
     "photon penumbra in soft tissue."
 )
-_FEW_PATIENTS = 20
+_FEW_PATIENTS = 20  # with fewer, the standard error of Sigma is over a sixth of it
 
 
 def population_section(courses: Sequence[Sequence[Outcome | Skipped]]) -> str:

@@ -9,17 +9,17 @@ from ...messages import Words
 from ...treatment.outcome import Outcome, Skipped
 from ...treatment.wording import number
 from ..markup import figure, table, tag
-from .review import CLINICS, Column, Group, Review
+from .values import CLINICS, Column, CourseValues, Topic
 
 _ROLES = {"planning": "Planning CT", "setup": "Set-up", "residual": "Residual", "unknown": "Unknown"}
 
 
-def statistics(review: Review, columns: Sequence[Column]) -> str:
+def statistics(course: CourseValues, columns: Sequence[Column]) -> str:
     """A row for all fractions, for each of several plans, and for the residuals."""
-    found, rows = review.statistics, []
+    found, rows = course.statistics, []
     parts = [("", None, found.spreads), *((f"Plan {n}", n, each) for n, each in found.plans.items())]
     for column in columns:
-        drifting = [trend.plan for trend in review.trends(column)]
+        drifting = [trend.plan for trend in course.trends(column)]
         for title, plan, spreads in [*parts, ("Residuals", None, found.residuals)]:
             if each := spreads.get(column.quantity, {}).get(column.axis):
                 cells = [tag("td", title or column.after or "All", "clinics" if column.after == CLINICS else "ours")]
@@ -29,17 +29,17 @@ def statistics(review: Review, columns: Sequence[Column]) -> str:
     return table("numbers small", rows, [[tag("td", head) for head in ("", "n", "Mean", "SD", "Drift")]])
 
 
-def scans(review: Review, groups: Sequence[Group], links: Sequence[str], identifiers: bool) -> str:
-    columns, has_plans = [column for group in groups for column in group.columns], len(set(review.plans) - {None}) > 1
+def scans(course: CourseValues, topics: Sequence[Topic], links: Sequence[str], identifiers: bool) -> str:
+    columns, has_plans = [column for topic in topics for column in topic.columns], len(set(course.plans) - {None}) > 1
     labels = ["", *(["Plan"] if has_plans else ()), *(["Date"] if identifiers else ()), "Verdict"]
-    titles = [f'<th class="group" colspan="{len(each.columns)}">{escape(each.title)}</th>' for each in groups]
+    titles = [f'<th class="group" colspan="{len(each.columns)}">{escape(each.title)}</th>' for each in topics]
     names = [f"<th>{each.after or each.label}<br>{tag('span', each.unit, 'small')}</th>" for each in columns]
     heads = [[f'<th colspan="{len(labels)}"></th>', *titles], [*(tag("th", each, "text") for each in labels), *names]]
     rows = []
-    for index, row in enumerate(review.rows):
+    for index, row in enumerate(course.rows):
         date = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", row.date)
-        facts = {"": links[index], "Plan": tag("td", review.plans[index] or ""), "Date": tag("td", date, "text")}
-        values = (figure(review.value(column, index), column.tolerance) for column in columns)
+        facts = {"": links[index], "Plan": tag("td", course.plans[index] or ""), "Date": tag("td", date, "text")}
+        values = (figure(course.value(column, index), column.tolerance) for column in columns)
         rows += [[*(facts[label] for label in labels[:-1]), chip(row), *values]]
     return f'<div class="wide">{table("numbers course", rows, heads)}</div>'
 

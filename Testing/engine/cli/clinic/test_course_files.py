@@ -11,7 +11,7 @@ import pytest
 
 from liereg.errors import InputError
 from liereg.io.export import index_export
-from liereg.treatment import course, fraction
+from liereg.treatment import course_table, fraction
 from Testing.engine import inputs
 from Testing.engine.cli.clinic.exports import CT, FIRST, cbct, export, match
 
@@ -100,7 +100,7 @@ def test_a_scan_that_was_missing_renumbers_the_whole_folder(run):
 
 def test_a_full_disk_says_what_was_kept(run, monkeypatch):
     export(Path("top"), CT, FIRST, *DAYS)
-    original, calls = course.atomic_write, []
+    original, calls = course_table.atomic_write, []
 
     def filling(path):
         calls.append(path)
@@ -108,7 +108,7 @@ def test_a_full_disk_says_what_was_kept(run, monkeypatch):
             raise InputError("No space left on device.")
         return original(path)
 
-    monkeypatch.setattr(course, "atomic_write", filling)
+    monkeypatch.setattr(course_table, "atomic_write", filling)
     done = run(*COURSE)
     assert (done.status, len(rows_of())) == (2, 2) and "2 of this course's 3 rows" in done.err
     assert "Wrote rows.csv" not in done.err

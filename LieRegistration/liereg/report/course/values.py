@@ -1,4 +1,4 @@
-"""The values that a course page plots and lists, in groups that share a heading."""
+"""The values that a course page plots and lists, by topic."""
 
 import itertools
 from collections.abc import Sequence
@@ -40,7 +40,9 @@ class Column(NamedTuple):
         return self.axis not in ("distance", "angle", "worst_part")
 
 
-class Group(NamedTuple):
+class Topic(NamedTuple):
+    """Columns that share a heading."""
+
     title: str
     columns: list[Column]
     meaning: str = ""
@@ -53,7 +55,7 @@ class Trend(NamedTuple):
     change: float
 
 
-class Review:
+class CourseValues:
     """One patient's scans, with their values by quantity and axis."""
 
     def __init__(self, rows: Sequence[Outcome | Skipped]) -> None:
@@ -90,14 +92,14 @@ class Review:
                 found += [Trend(plan, (first, last), start, spread.change)]
         return [trend for trend in found if abs(trend.change) > NOTABLE_CHANGE[column.unit]]
 
-    def _measured(self, groups: list[Group]) -> list[Group]:
+    def _measured(self, topics: list[Topic]) -> list[Topic]:
         """Only the columns in which some scan has a value."""
         known = {(quantity, axis) for values in self._values for quantity, axes in values.items() for axis in axes}
-        kept = (each._replace(columns=[c for c in each.columns if (c.quantity, c.axis) in known]) for each in groups)
-        return [group for group in kept if group.columns]
+        kept = (each._replace(columns=[c for c in each.columns if (c.quantity, c.axis) in known]) for each in topics)
+        return [topic for topic in kept if topic.columns]
 
 
-def _corrections(rows: Sequence[Outcome]) -> list[Group]:
+def _corrections(rows: Sequence[Outcome]) -> list[Topic]:
     first, protocol = rows[0], rows[0].protocol
     followed = next((row.align for row in rows if row.align in ("target", "compromise")), first.align)
     onto = f" to the {first.named(followed)}" if followed else ""
@@ -108,18 +110,18 @@ def _corrections(rows: Sequence[Outcome]) -> list[Group]:
     at_isocentre = all(each.at_isocentre for row in rows if (each := row.online_difference))
     online = [Column("clinic", "distance", "mm", ONLINE_MM), Column("clinic", "angle", "deg", ONLINE_DEGREES)]
     return [
-        Group(f"Couch shift{onto}", couch, f"{first.convention} The set-up error has the opposite sign."),
-        Group(f"Pose{onto}", pose, _POSE),
-        Group(_OFFSET, target, _TARGET.format(first.named("anatomy"))),
-        Group("Against the REG", online, _ONLINE.format("the isocentre" if at_isocentre else "the scan's centre")),
+        Topic(f"Couch shift{onto}", couch, f"{first.convention} The set-up error has the opposite sign."),
+        Topic(f"Pose{onto}", pose, _POSE),
+        Topic(_OFFSET, target, _TARGET.format(first.named("anatomy"))),
+        Topic("Against the REG", online, _ONLINE.format("the isocentre" if at_isocentre else "the scan's centre")),
     ]
 
 
-def _structures(rows: Sequence[Outcome]) -> list[Group]:
+def _structures(rows: Sequence[Outcome]) -> list[Topic]:
     tolerances = {name: each.tolerance_mm for row in rows for name, each in row.structures.items()}
     kinds = list(itertools.product((*DIRECTIONS, "worst_part"), (("structure", OURS), ("online", CLINICS))))
     return [
-        Group(label(name), [Column(f"{kind}:{name}", axis, "mm", tolerance, after) for axis, (kind, after) in kinds])
+        Topic(label(name), [Column(f"{kind}:{name}", axis, "mm", tolerance, after) for axis, (kind, after) in kinds])
         for name, tolerance in tolerances.items()
     ]
 

@@ -76,8 +76,8 @@ def _verdict(outcome: Outcome) -> str:
         changed = f"The pose was changed after the registration, whose own verdict was {outcome.result.verdict}."
         return f'<div class="verdict"><b>The verdict no longer applies.</b> {tag("span", changed)}</div>'
     origin = tag("span", _BY_HAND if outcome.by_hand else _COMPROMISE if outcome.align == "compromise" else "")
-    sentences = bullets([*result.reasons, *filter(None, [None if outcome.by_hand else wording.region_shift(result)])])
-    return f'<div class="verdict {outcome.verdict}"><b>Verdict: {outcome.verdict}</b> {origin}{sentences}</div>'
+    reasons = bullets(outcome.reasons)
+    return f'<div class="verdict {outcome.verdict}"><b>Verdict: {outcome.verdict}</b> {origin}{reasons}</div>'
 
 
 def _couch(sheet: Sheet) -> str:

@@ -1,4 +1,4 @@
-"""A course: scans matched in turn. One bad scan does not stop it, and no finished row is lost."""
+"""A course's rows, as its scans are matched. One bad scan does not stop it, and no finished row is lost."""
 
 import contextlib
 import os
@@ -12,12 +12,12 @@ from ..errors import Cancelled, InputError
 from ..io.export import CourseScan
 from ..io.output import atomic_write, check_writable
 from ..io.scan import PathLike
-from ..messages import Note, Refused, Words, note_of, sentence
+from ..messages import Note, Refused, Words, note_of
 from .outcome import Outcome, Skipped
 from .records import csv_cells, csv_text
 
 
-class Course:
+class CourseTable:
     """`run` does it all. A caller with an event loop instead gives `add` what came of each scan until `is_done`."""
 
     def __init__(
@@ -26,7 +26,7 @@ class Course:
         table: PathLike | None = None,
         *,
         patients: Sequence[str] = (),
-        words: Words = sentence,
+        words: Words = str,
     ) -> None:
         """`scans` are names, or those of an export.
 

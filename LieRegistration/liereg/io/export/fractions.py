@@ -19,6 +19,7 @@ SAVED_AGAIN = " / MIM Software"  # which MIM adds to the maker's name
 _NEXT_FRACTION = timedelta(hours=4)  # twice-daily fractions are six hours apart, and a visit takes under two
 _ONE_ACQUISITION = timedelta(minutes=1)  # no second scan follows a match and a couch move so soon
 _MOST_ISOCENTRES = 20  # that are set up in one session; a scan is compared with no more visits than these
+_SAME_MATRIX = 0.01  # two copies of a match agree this well in each entry, however they were rounded
 _PHASE = re.compile(r"\d\s?%|phase|\bmi(n?i)?p\b", re.IGNORECASE)
 
 
@@ -170,4 +171,4 @@ def _repeats(scan: CourseScan, other: CourseScan, patient: Patient) -> bool:
     # Phases may be reconstructed later than their scan. One that is earlier is a set-up scan, if no REG says otherwise.
     is_earlier = bool(now and then and now < then) and bool(mine or not theirs)
     is_part = is_phase(scan.series) and scan.series.description != other.series.description and not is_earlier
-    return (is_at_once or is_part) and not (mine and theirs and not np.allclose(mine[0], theirs[0], atol=0.01))
+    return (is_at_once or is_part) and not (mine and theirs and not np.allclose(mine[0], theirs[0], atol=_SAME_MATRIX))
