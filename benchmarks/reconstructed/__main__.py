@@ -12,9 +12,12 @@ import numpy as np
 import liereg
 from liereg.images.binning import cropped
 from liereg.images.image import moved
+from liereg.io.structures import read_structure
+from liereg.io.volumes import read_scan
 from liereg.lie.matrices import apply, box_corners, invert
 from Testing.scans import Scans
 
+from ..landmarks.contours import ORGANS
 from ..peers import Elastix
 from ..tables import markdown
 from .cases import SITES, Case, reconstructed_case
@@ -120,13 +123,20 @@ def summary(rows: list[Row]) -> str:
 
 
 def real_pair(scans: Scans) -> str:
-    ct, cbct = (liereg.read_image(scans.path(f"pancreas-{name}")) for name in ("ct", "cbct"))
+    planned = read_scan(scans.path("pancreas-ct"))
+    ct, cbct = planned.image, liereg.read_image(scans.path("pancreas-cbct"))
     marker = np.array(scans.pancreas_reference["marker"])
     result = liereg.register(ct, cbct, target=marker)
     case = Case("real", "abdomen", ct, cbct, marker, 10.0, marker, result.matrix, False)
+    places = marker + (0, 30, -5) + np.random.default_rng(0).uniform(-1, 1, (8, 3)) * (60, 40, 20)
+    watch: dict[str, object] = {str(place): liereg.Box(place - 15, place + 15) for place in places}
+    watch |= {name: read_structure(f"{name}_planCT", planned, scans.path("pancreas-ct")) for name in ORGANS}
+    watched = liereg.register(ct, cbct, target=marker, watch=watch)
     jobs = {
         "match": lambda: liereg.register(ct, cbct),
         "match and target": lambda: liereg.register(ct, cbct, target=marker),
+        "and ten watched": lambda: liereg.register(ct, cbct, target=marker, watch=watch),
+        "judging another pose": lambda: watched.judged(np.eye(4)).structures,
         "map": lambda: liereg.motion_map(ct, cbct, result.matrix),
     }
     lines = [
@@ -144,7 +154,7 @@ def real_pair(scans: Scans) -> str:
         job()
         share = tracemalloc.get_traced_memory()[1] / (4 * (ct.voxels.size + cbct.voxels.size))
         tracemalloc.stop()
-        lines += [f"{name}: {np.median(times):.2f} s; peak of arrays {share:.2f} of the inputs as float32"]
+        lines += [f"{name}: {np.median(times):.3f} s; peak of arrays {share:.2f} of the inputs as float32"]
     return "\n".join(lines)
 
 
