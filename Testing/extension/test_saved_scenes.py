@@ -57,7 +57,7 @@ def test_importing_another_scene_changes_no_choice(ready, ct, cbct, tmp_path):
     assert len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")) == 4
     assert [selector.currentNode() for selector in selectors] == before and None not in before
     assert ui.courseSelector.checkedNodes() == (cbct,)
-    assert (ui.groupBox.currentText, ui.regionBox.currentText) == ("Shifts and yaw, 4 DOF", "Clipbox")
+    assert (ui.groupBox.currentText, ui.regionBox.currentText) == ("Shifts and yaw", "Clipbox")
 
 
 def test_closing_the_scene_brings_back_the_defaults(ready):

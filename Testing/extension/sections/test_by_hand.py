@@ -59,7 +59,6 @@ class TestDragging:
         user.select("fixedSelector", ct)
         user.select("movingSelector", cbct)
         user.set_up(plan="10, 20, 0")
-        user.choose("targetBox", "None")
         user.register()
         return user
 

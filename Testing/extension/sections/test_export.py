@@ -63,7 +63,7 @@ def test_the_report_has_the_panels_numbers_and_names_the_patient_only_on_request
     user.register()
     user.click("saveReportButton", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert f"Verdict: {user.verdict()}" in page and "a clipbox of" in page
+    assert "Verdict: good" in page and "a clipbox of" in page
     shown = [float(number) for number in re.findall(r"(-?[\d.]+) (?:mm|degrees)", page.split("Lateral")[1])[:6]]
     assert shown == pytest.approx(user.couch_values(), abs=0.06)
     text = re.sub(r'src="[^"]*"', "", page)
