@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..cost.methods.qmc import halton
+from ..images.padding import is_measured
 from ..images.pyramid import Pyramid, in_array, look_up
 from ..lie.matrices import Array, apply
 from .fit import Fit
@@ -33,9 +34,10 @@ def level_for_copies(fit: Fit, precise: bool) -> Level | None:
     sampled, interpolated = pair.sampled.image, pair.interpolated.image
     points = apply(sampled.index_to_world, halton(2000, pair.dimension).T * (np.array(sampled.size) - 1))
     points = points[in_array(interpolated, apply(fit.pose, points))]
-    values = look_up(sampled, points), look_up(interpolated, apply(fit.pose, points))
-    with np.errstate(all="ignore"):  # NaN is no copy
-        if len(points) < FEWEST_POINTS or not np.corrcoef(*values)[0, 1] > _ALIKE_AT_A_GLANCE:
+    own, other = look_up(sampled, points), look_up(interpolated, apply(fit.pose, points))
+    both = is_measured(own, pair.sampled.overview().padding) & is_measured(other, pair.interpolated.overview().padding)
+    with np.errstate(all="ignore"):  # constant values correlate as NaN, and are no copy
+        if both.sum() < FEWEST_POINTS or not np.corrcoef(own[both], other[both])[0, 1] > _ALIKE_AT_A_GLANCE:
             return None
     whole = replace(
         pair, sampled=_Unpadded(pair.sampled.image), interpolated=_Unpadded(pair.interpolated.image), _kept={}
