@@ -20,7 +20,7 @@ STYLE = """
 _BY_HAND = "This pose was set by hand or taken from a file. The verdict and the table are for this pose."
 _STATES = {"outside": "outside the scan", "not_in_outline": "not in its outline"}
 _COMPROMISE = "This pose is a compromise between the structures."
-_TABLE = "Where each lies under this pose, against the plan, in millimetres. The ± holds the error 95 times in 100."
+_TABLE = "Where each lies under this pose, against the plan, in mm. The ± is meant to hold the error 95 times in 100."
 
 
 def opening(sheet: Sheet) -> list[str]:

@@ -73,7 +73,7 @@ def planning_scan_of(
         return tied[0], Note("tied_to_its_ct") if len(planning) > 1 else None
     if not tied and any(_leads_out(patient, series, each.entries) for each, _ in patient.registrations_of(series)):
         return None, Note("matched_to_another_ct")
-    possible = [each for each in tied or planning if not "" < series.date < each.series.date]
+    possible = [each for each in tied or planning if not _is_older(series, each.series, patient)]
     if not possible:  # without a plan there is no couch shift to get wrong
         return (None, Note("older_than_the_ct")) if planning[0].plans else (planning[0], None)
     if len(possible) == 1:
@@ -104,6 +104,13 @@ def _was_treated_on(scan: PlanningScan, first: PlanningScan, patient: Patient) -
     if sign is None or (sign.code == "guessed_by_name" and scan.series.scanner == first.series.scanner):
         return True
     return any(uids & set(other.plan_uids) for other in patient.series if other is not scan.series)
+
+
+def _is_older(series: Series, ct: Series, patient: Patient) -> bool:
+    """Times count only if the export has several dates: an anonymiser may have given all scans the same."""
+    if series.date == ct.date and series.time.strip("0."):
+        return series.time < ct.time[: len(series.time)] and any(each.date != ct.date for each in patient.series)
+    return "" < series.date < ct.date
 
 
 def _leads_out(patient: Patient, series: Series, entries: Sequence[RegisteredScan]) -> bool:

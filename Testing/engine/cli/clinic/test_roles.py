@@ -130,6 +130,10 @@ class TestReplans:
         assert shifts(record) == {14: -8}
         assert [why(record, number)[1] for number in (11, 13)] == ["older_than_the_ct", "matched_to_another_ct"]
 
+    def test_a_scan_from_the_morning_before_the_replans_ct_is_not_of_its_course(self, review):
+        record = review(SECOND_CT, REPLAN, cbct(13, "0310 0730", 2), self.DAYS[3])
+        assert shifts(record) == {14: -8} and why(record, 13) == ("ignored", "older_than_the_ct")
+
     def test_two_sites_scanned_on_one_day_are_not_told_apart_by_date(self, review):
         other = scan(2, "0201 0830", **SIMULATOR)
         record = review(CT, FIRST, other, planned(other, "Hip", 10), cbct(11, "0304", 2, FIRST), self.DAYS[1])
@@ -222,7 +226,7 @@ class TestFractions:
         assert "no trend and no margin" in record["notes"][-1]
 
     def test_one_date_for_the_ct_and_all_scans_does_not_make_them_one_fraction(self, review):
-        record = review(CT, FIRST, *(cbct(10 + x, f"0201 09{x}0", x) for x in (1, 2, 3)))
+        record = review(CT, FIRST, *(cbct(10 + x, f"0201 {x + 6:02}30", x) for x in (1, 2, 3)))
         assert places(record) == [(None, "unknown")] * 3 and "no trend and no margin" in record["notes"][-1]
 
     @pytest.mark.parametrize("time", ["0900.5", "09:00:60", "noon"])
