@@ -71,7 +71,9 @@ def match_bones(whole: Fit, overlap: Overlap, near: Array, is_target: bool, is_c
         return BoneMatch(pair.converted(start), centre, None)
 
     apart_mm, is_ambiguous = level.distance(start, step.pose), bool(findings)
-    is_own = apart_mm > max(_SAME_MM, firmness.halves_mm)
+    # A few bones hold a turn loosely, and its error grows towards the edge of the scan.
+    lever = max(1.0, whole.level.distance(start, step.pose) / max(apart_mm, _SAME_MM))
+    is_own = apart_mm > max(_SAME_MM, lever * firmness.halves_mm)
     pose = step.pose if is_own else start
     uncertainty_mm = float(np.linalg.norm([_LEAST_ERROR_MM, firmness.halves_mm, 0 if is_own else apart_mm]))
     if is_own and apart_mm > _APART_MM:

@@ -77,6 +77,7 @@ def by_itk(path):
         NHDR.replace("space origin", "\nspace origin"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*read this header differently")
 def test_a_header_that_has_one_meaning_is_read(tmp_path, text):
     assert_same(as_image(header(tmp_path, text)), TRUE)
 
