@@ -19,7 +19,7 @@ from .io.volumes import as_image
 from .lie.matrices import finite_array
 from .matching.plane import MOST_SLAB_SLICES, slice_count
 from .options import TISSUES
-from .parallel import Checkpoint, never_cancelled
+from .parallel import Checkpoint, never_cancelled, parallel_map
 
 ImageSource: TypeAlias = Image | sitk.Image | str | os.PathLike[str]
 Shape: TypeAlias = ArrayLike | Box | ImageSource  # a point, a box or a mask
@@ -84,7 +84,8 @@ def as_watched(watch: Mapping[str, Shape] | None, fixed: Image, moving: Image) -
         if not (isinstance(name, str) and name.strip()) or name in (TARGET, BONES):
             raise InputError(f'A watched structure cannot be called {name!r}. Use a name but "{TARGET}" or "{BONES}".')
         check_volumes(fixed, moving, "A watched structure")
-    return {name: as_structure(shape, f'The structure "{name}"') for name, shape in (watch or {}).items()}
+    items = list((watch or {}).items())
+    return dict(parallel_map(lambda item: (item[0], as_structure(item[1], f'The structure "{item[0]}"')), items))
 
 
 def check_volumes(fixed: Image, moving: Image, purpose: str) -> None:

@@ -56,8 +56,10 @@ def skeleton_of(overlap: Overlap) -> Skeleton | None:
     indices = apply(invert(image.index_to_world), box_corners(low - _BEYOND_MM, high + _BEYOND_MM))
     first, strides = indices.min(axis=0).clip(0).astype(int), np.rint(_SAMPLED_MM / image.spacing).clip(1).astype(int)
     box = tuple(map(slice, first, np.ceil(indices.max(axis=0)).astype(int) + 1, strides))
-    cortex = np.nan_to_num(image.voxels[box[::-1]].astype(np.float32) - np.float32(air - AIR_HU + BONE_HU))
-    cortex = cortex.clip(0, _CORTEX_HU - BONE_HU)[tuple(slice(length // 2 * 2) for length in cortex.shape)]
+    voxels, least = image.voxels[box[::-1]], np.float32(air - AIR_HU + BONE_HU)
+    cortex = np.fmax(voxels[tuple(slice(length // 2 * 2) for length in voxels.shape)], least, dtype=np.float32)
+    cortex -= least
+    np.minimum(cortex, _CORTEX_HU - BONE_HU, out=cortex)
     cortex = cortex[::2] + cortex[1::2]
     cortex = cortex[:, ::2] + cortex[:, 1::2]
     cortex = cortex[:, :, ::2] + cortex[:, :, 1::2]
