@@ -5,6 +5,8 @@ from pathlib import Path
 import pydicom
 from PyQt5 import QtCore
 
+_INDEXED = ("SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID", "PatientID", "PatientName")
+
 
 class ctkDICOMDatabase(QtCore.QObject):
     """A patient is an ID together with a name. A blank ID becomes the study's UID, and a blank name the ID."""
@@ -29,15 +31,15 @@ class ctkDICOMDatabase(QtCore.QObject):
 
     def import_folder(self, folder):
         for path in sorted(path for path in Path(folder).rglob("*") if path.is_file()):
-            self.headers[str(path)] = pydicom.dcmread(path, stop_before_pixels=True)
+            header = self.headers[str(path)] = pydicom.dcmread(path, stop_before_pixels=True)
+            header.filed = {keyword: str(header.get(keyword) or "") for keyword in _INDEXED}  # far quicker to search
 
     def _patients(self):
         """The studies of each (ID, name)."""
         patients = {}
-        for header in self.headers.values():
-            identity = str(header.get("PatientID") or header.StudyInstanceUID)
-            studies = patients.setdefault((identity, str(header.get("PatientName") or identity)), {})
-            studies[str(header.StudyInstanceUID)] = None
+        for row in (header.filed for header in self.headers.values()):
+            identity = row["PatientID"] or row["StudyInstanceUID"]
+            patients.setdefault((identity, row["PatientName"] or identity), {})[row["StudyInstanceUID"]] = None
         return patients
 
     def patients(self):
@@ -48,8 +50,8 @@ class ctkDICOMDatabase(QtCore.QObject):
 
     def _look_up(self, wanted, known, value):
         """The distinct values of `wanted` (a keyword, or None for the path) where `known` has this value."""
-        rows = [(path, header) for path, header in self.headers.items() if header.get(known) == value]
-        return list(dict.fromkeys(str(header.get(wanted, "")) if wanted else path for path, header in rows))
+        rows = [(path, header.filed) for path, header in self.headers.items() if header.filed[known] == value]
+        return list(dict.fromkeys(row[wanted] if wanted else path for path, row in rows))
 
     def fileForInstance(self, uid):
         return next(iter(self._look_up(None, "SOPInstanceUID", uid)), "")

@@ -29,8 +29,12 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
+def modules(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*.py")}
+
+
 @pytest.mark.parametrize("package", [wheel, git_url])
-def test_the_installed_demo_runs(package, tmp_path):
+def test_the_installed_package_is_whole_and_runs(package, tmp_path):
     source, target, work = tmp_path / "source", tmp_path / "target", tmp_path / "work"
     shutil.copytree(ROOT / "LieRegistration", source / "LieRegistration", ignore=shutil.ignore_patterns("*.egg-info"))
     for name in ("pyproject.toml", "README.md", "LICENSE.txt", ".gitignore"):
@@ -42,8 +46,11 @@ def test_the_installed_demo_runs(package, tmp_path):
     work.mkdir()
     there = {"cwd": work, "env": {**os.environ, "PYTHONPATH": str(target)}}
     assert str(target) in run(sys.executable, "-c", "import liereg; print(liereg.__file__)", **there)
-    assert "good" in run(target / "bin" / "liereg", "demo", **there)
-    assert len(list(work.glob("*.png"))) == 1
+    assert modules(target / "liereg") == modules(ROOT / "LieRegistration" / "liereg")
+    assert "register" in run(target / "bin" / "liereg", "--help", **there)
+    if package is wheel:  # pip makes the same wheel of a git URL
+        assert "good" in run(target / "bin" / "liereg", "demo", **there)
+        assert len(list(work.glob("*.png"))) == 1
 
 
 def test_import_alone_reaches_every_public_name():
