@@ -54,7 +54,9 @@ class Field:
 
 def measured_field(overlap: Overlap) -> Field:
     low, high = overlap.box
-    growth = max(1, (np.prod((high - low).clip(0)) / _MOST_VOXELS) ** (1 / 3) / _LEVELS[-1][0])
+    affordable_mm3 = np.prod((high - low).clip(0)) / _MOST_VOXELS
+    sharpest_mm3 = min(np.prod(scan.image.spacing) for scan in (overlap.fixed, overlap.moving))
+    growth = max(1, max(affordable_mm3, sharpest_mm3) ** (1 / 3) / _LEVELS[-1][0])
     lattice = Lattice.over(low, high, CELL * _SEED_MM * growth**0.5)
     finer = [Lattice.over(low, high, CELL * spacing * growth) for spacing, _ in _LEVELS]
     voxels = [
