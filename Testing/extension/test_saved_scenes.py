@@ -135,6 +135,11 @@ def test_the_verdict_and_set_up_of_format_1_are_read(user, format_1_scene):
     assert user.couch_values() == [3, 2, 0, 0, 0, 0]
 
 
+def test_asking_for_the_pose_that_is_on_show_keeps_a_verdict_of_format_1(user, format_1_scene):
+    user.click("toAnatomyButton")
+    assert user.reads("verdictLabel").startswith("Check") and user.reads("reasonsLabel") == "Look at the spine."
+
+
 def test_findings_of_a_later_release_show_their_stored_sentences(user, format_1_scene):
     transform, record = format_1_scene
     record["result"]["findings"] = [{"code": "unheard_of", "verdict": "check", "figures": {}, "more": 1}]
