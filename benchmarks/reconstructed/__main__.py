@@ -161,7 +161,7 @@ def real_pair(scans: Scans) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=40)
-    parser.add_argument("--first-seed", type=int, default=380, help="those below 380 were used for tuning")
+    parser.add_argument("--first-seed", type=int, default=420, help="those below 420 were used for tuning")
     parser.add_argument("--point", action="store_true", help="give the target's centre alone, and run no peer")
     parser.add_argument("--breathing", action="store_true", help="only abdomens, and they breathe")
     arguments = parser.parse_args()

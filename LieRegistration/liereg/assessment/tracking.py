@@ -8,7 +8,7 @@ from ..images.region import POINT_RADIUS_MM, Region, ball, separate_parts
 from ..lie.matrices import Array, apply, invert
 from .measurement import TARGET, Track
 from .motion.field import LOST_MM, Field
-from .motion.looks import Look
+from .motion.looks import CLEAR, Look
 from .motion.overlap import Overlap
 from .motion.refinement import Fix, fixed_closely
 
@@ -110,12 +110,15 @@ def _pooled(offset: Array, uncertainty_mm: float, fix: Fix) -> tuple[Array, floa
     if fix.is_chance:
         return offset, _UNCONFIRMED * uncertainty_mm
     gap, own_mm = fix.offset - offset, _error_mm(fix)
-    if fix.look != Look() and own_mm < LOST_MM:  # the field has matched the wrong picture
+    if fix.look != Look() and not fix.doubt_mm and own_mm < LOST_MM:  # the field has matched the wrong picture
         return fix.offset, own_mm
     # The further they lie apart, the likelier it is that the structure has moved on its own.
     doubt = (_FIELD_DOUBT * uncertainty_mm) ** 2 * (1 + (gap @ gap / (uncertainty_mm + own_mm) ** 2) ** 2)
     share = doubt / (doubt + own_mm**2)
-    return offset + share * gap, min(float(np.hypot(uncertainty_mm, share * np.linalg.norm(gap))), own_mm)
+    moved_mm = share * float(np.linalg.norm(gap))
+    if fix.correlation < CLEAR:  # a faint fit may have left the field for something else
+        own_mm = float(np.hypot(own_mm, _PER_DOUBT * moved_mm))
+    return offset + share * gap, min(float(np.hypot(uncertainty_mm, moved_mm)), own_mm)
 
 
 def _spread(rows: Array, count: int) -> Array:

@@ -27,6 +27,8 @@ WINDOW_MM = 20.0  # of local contrast: wide enough to hold a nodule, or a blur
 _IN_LUNG, _DARKEST_LUNG_HU = 0.4, -975.0  # the share of the margin that is lung; and emphysema
 _LEAST_KEPT = 0.4  # of a solid lesion's contrast to the lung, for it to be there
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the structure
+_METAL_HU = BONE_HU + 200  # in voxels of this size
+_MARKER_REACH_MM = 14.0  # metal this near to a planned marker that has left its place is that marker, and not new
 _SOME_BONE, _MARROW_HU = 0.2, 100.0  # with this share of bone, what is denser than any plain organ is marrow
 
 
@@ -48,7 +50,7 @@ class CloseUp:
         mask = np.isfinite(self.planned + self.today)
         if self.bone is not None:  # it stays where the match has put it, so today it lies back by the offset
             mask &= ~(self.bone | _shifted(self.bone, self.offset / self.lattice.pitch_mm, False))
-        return mask & ~_come_or_gone(self.planned, self.today) if self.is_ct and not self.is_in_lung else mask
+        return mask & ~_come_or_gone(self) if self.is_ct and not self.is_in_lung else mask
 
     def weights(self, margin_mm: float) -> Array:
         # Without the mask's edge, which is the same in both scans and would hold them together.
@@ -109,11 +111,15 @@ def _bone(planned: Array, lattice: Lattice) -> Array:
     return dilated(dilated(is_large[labels] & (labels > 0)))
 
 
-def _come_or_gone(planned: Array, today: Array) -> Array:
+def _come_or_gone(view: CloseUp) -> Array:
     """Gas that only one scan has, and a stent or other metal that is new."""
+    planned, today = view.planned, view.today
     was_gas, is_gas = planned < SOLID_HU + 100, today < SOLID_HU + 100
     changed = (was_gas & ~dilated(dilated(is_gas))) | (is_gas & ~dilated(dilated(was_gas)))
-    implanted = dilated(today > BONE_HU + 200) & ~dilated(dilated(planned > BONE_HU))
+    implanted = dilated(today > _METAL_HU) & ~dilated(dilated(planned > BONE_HU))
+    if view.bone is not None and implanted.any():
+        unpaired = (planned > _METAL_HU) & ~view.bone & ~dilated(dilated(today > BONE_HU))
+        implanted &= ~ndimage.maximum_filter(unpaired, 1 + 2 * round(_MARKER_REACH_MM / view.lattice.pitch_mm))
     return (dilated(dilated(dilated(changed))) & dilated(was_gas | is_gas)) | implanted
 
 

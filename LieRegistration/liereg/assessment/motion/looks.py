@@ -18,7 +18,7 @@ _SIZES = (1.25, 1.35, 1.45, 1.6)  # and their inverses. A smaller change is with
 # What a look must gain on the plan's own, in Fisher's z. Any smoothing gains a share, since a CBCT is less sharp; a
 # deeper breath enlarges healthy lung too; and a look that moves the answer far may be after something else.
 _BREATH_FACTOR, _SIZE_FACTOR, _GAIN_PER_MM = 1.08, 1.6, 0.02
-_CLEAR = 0.6  # below this correlation, another look may fit better by chance. In a real bowel it reaches 0.47
+CLEAR = 0.6  # below this correlation, another look may fit better by chance. In a real bowel it reaches 0.47
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Sighting:
 
     @property
     def is_clear(self) -> bool:
-        return bool(np.tanh(self.strength) > _CLEAR)
+        return bool(np.tanh(self.strength) > CLEAR)
 
 
 class ShiftScan:
@@ -84,22 +84,29 @@ def likeliest(sighted: Callable[[Look], Sighting]) -> Sighting:
     """Each kind of look is pursued for as long as it fits ever better."""
     plain = sighted(Look())
 
-    def pursued(looks: list[Look]) -> Sighting:
-        best = plain
+    def pursued(looks: list[Look]) -> list[Sighting]:
+        seen = [plain]
         for look in looks:
-            if (each := sighted(look)).strength <= best.strength:
+            if (each := sighted(look)).strength <= seen[-1].strength:
                 break
-            best = each
-        return best
+            seen.append(each)
+        return seen[1:]
 
     def gain(seen: Sighting) -> float:
         return seen.strength - plain.strength * (_BREATH_FACTOR if seen.look.size == 1 else _SIZE_FACTOR)
 
+    def apart_mm(seen: Sighting) -> float:
+        return float(np.linalg.norm(seen.shift - plain.shift))
+
     breaths = [Look(breath_mm=mm) for mm in _BREATHS_MM]
     kinds = breaths, [Look(size=size) for size in _SIZES], [Look(size=1 / size) for size in _SIZES]
-    best = max(map(pursued, kinds), key=gain)
-    apart_mm = float(np.linalg.norm(best.shift - plain.shift))
-    if not (best.is_clear and gain(best) > _GAIN_PER_MM * apart_mm):
-        return replace(plain, doubt_mm=apart_mm * (gain(best) > 0))
-    shapes = [sighted(replace(best.look, dwell=dwell)) for dwell in (2, 4) if best.look.breath_mm]
-    return max([best, *shapes], key=lambda each: each.strength)
+    better = [each for kind in kinds for each in pursued(kind) if gain(each) > 0]
+    # Another size is a finding, so it must be clear. A blur only places the structure.
+    likely = [
+        each for each in better if gain(each) > _GAIN_PER_MM * apart_mm(each) and (each.is_clear or each.look.size == 1)
+    ]
+    best = max(likely, key=lambda each: gain(each) - _GAIN_PER_MM * apart_mm(each) * (not each.is_clear), default=plain)
+    if best.look.breath_mm:
+        best = max([best, *(sighted(replace(best.look, dwell=dwell)) for dwell in (2, 4))], key=gain)
+    is_settled = likely and best.is_clear
+    return best if is_settled else replace(best, doubt_mm=apart_mm(max(better, key=gain, default=plain)))

@@ -97,7 +97,7 @@ def _refined(view: CloseUp, look: Look, offset: Array, is_outlined: bool) -> Fix
 
     # Bone turns as one piece, and soft tissue drags its surroundings along. Either would misplace the centre.
     objective, solution = settled(settled(pose, group="SE")[1].pose if view.bone is None else pose)
-    may_lag = is_outlined and is_plain and view.bone is not None and np.linalg.norm(offset) > _LEAST_LAGGING_MM
+    may_lag = is_outlined and look.size == 1 and view.bone is not None and np.linalg.norm(offset) > _LEAST_LAGGING_MM
     for lag in _LAGS if may_lag else ():
         other = settled(solution.pose, lag)
         if other[1].path[-1].cost >= solution.path[-1].cost:
