@@ -27,7 +27,7 @@ WINDOW_MM = 20.0  # of local contrast: wide enough to hold a nodule, or a blur
 _IN_LUNG, _DARKEST_LUNG_HU = 0.4, -975.0  # the share of the margin that is lung; and emphysema
 _LEAST_KEPT = 0.4  # of a solid lesion's contrast to the lung, for it to be there
 _SMALLEST_BONE_MM3 = 1500.0  # markers and calcifications are smaller, and move with the structure
-_METAL_HU = BONE_HU + 200  # in voxels of this size
+_IMPLANT_HU = BONE_HU + 200  # a marker or a stent, in voxels of this size
 _MARKER_REACH_MM = 14.0  # metal this near to a planned marker that has left its place is that marker, and not new
 _SOME_BONE, _MARROW_HU = 0.2, 100.0  # with this share of bone, what is denser than any plain organ is marrow
 
@@ -116,9 +116,9 @@ def _come_or_gone(view: CloseUp) -> Array:
     planned, today = view.planned, view.today
     was_gas, is_gas = planned < SOLID_HU + 100, today < SOLID_HU + 100
     changed = (was_gas & ~dilated(dilated(is_gas))) | (is_gas & ~dilated(dilated(was_gas)))
-    implanted = dilated(today > _METAL_HU) & ~dilated(dilated(planned > BONE_HU))
+    implanted = dilated(today > _IMPLANT_HU) & ~dilated(dilated(planned > BONE_HU))
     if view.bone is not None and implanted.any():
-        unpaired = (planned > _METAL_HU) & ~view.bone & ~dilated(dilated(today > BONE_HU))
+        unpaired = (planned > _IMPLANT_HU) & ~view.bone & ~dilated(dilated(today > BONE_HU))
         implanted &= ~ndimage.maximum_filter(unpaired, 1 + 2 * round(_MARKER_REACH_MM / view.lattice.pitch_mm))
     return (dilated(dilated(dilated(changed))) & dilated(was_gas | is_gas)) | implanted
 
