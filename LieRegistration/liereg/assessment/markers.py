@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import InputError
 from ..images.field import eroded
 from ..images.image import on_grid
-from ..images.intensity import air_value
 from ..images.pyramid import look_up, padded_box
 from ..images.region import Region, around_point
 from ..lie.groups import Group, turn_degrees
@@ -99,7 +98,7 @@ def _judged(markers: Markers) -> list[Finding]:
 
 
 def _planned(overlap: Overlap, region: Region | None, target: Region | None) -> list[Spot]:
-    air, body = air_value(overlap.fixed.image) or 0.0, overlap.body.mask
+    air, body = overlap.fixed.overview(overlap.checkpoint).air or 0.0, overlap.body.mask
     inner = on_grid(eroded(body.voxels), body.index_to_world)  # markers on the skin are not implanted
     boxes = [region.corners] if region else [padded_box(target.corners, _NEAR_TARGET_MM)] if target else []
     for box in boxes if region else [*boxes, padded_box(overlap.box, 0)]:
@@ -136,7 +135,7 @@ def _treated(overlap: Overlap, planned: list[Spot]) -> tuple[Array, Array]:
     if not level.mask.any():
         return np.empty((0, 3)), np.empty((len(planned), 0))
     values = level.image.voxels[level.mask] * (overview.high - overview.low) + overview.low
-    air = air_value(overlap.moving.image)
+    air = overlap.moving.overview(overlap.checkpoint).air
     unit = 1.0 if air is not None else (np.percentile(values, 75) - overview.low) / 1000
     least = _DENSE_HU * unit
     found = spots(overlap.moving, around, np.median(values) + least, least, overlap.checkpoint)[: 3 * _MOST]

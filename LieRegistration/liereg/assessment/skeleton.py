@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..images.field import dilated
 from ..images.image import Image, on_grid
-from ..images.intensity import BONE_HU, air_value
+from ..images.intensity import BONE_HU
 from ..images.pyramid import look_up
 from ..lie.matrices import Array, apply, box_corners, homogeneous, invert
 from .motion.body import AIR_HU
@@ -50,7 +50,7 @@ class Skeleton:
 def skeleton_of(overlap: Overlap) -> Skeleton | None:
     """Of the fixed CT, where the moving scan shows it too. None if there is none."""
     image, (low, high) = overlap.fixed.image, overlap.box
-    air = air_value(image)
+    air = overlap.fixed.overview().air
     if air is None or (low >= high).any():
         return None
     indices = apply(invert(image.index_to_world), box_corners(low - _BEYOND_MM, high + _BEYOND_MM))

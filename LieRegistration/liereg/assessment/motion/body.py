@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from ...images.field import dilated, eroded
 from ...images.image import Image, on_grid
-from ...images.intensity import air_value
 from ...images.pyramid import Overview, Pyramid, look_up
 from ...lie.matrices import Array
 from ...parallel import Checkpoint
@@ -47,7 +46,7 @@ def body_of(pyramid: Pyramid, checkpoint: Checkpoint) -> Body:
 
 
 def _found(pyramid: Pyramid, checkpoint: Checkpoint) -> Body:
-    level, air = pyramid.level(_SPACING_MM, None, checkpoint), air_value(pyramid.image)
+    level, air = pyramid.level(_SPACING_MM, None, checkpoint), pyramid.overview().air
     across, _, along = 2 - np.abs(level.image.direction).argmax(axis=1)
     values = hounsfield(level.image.voxels, level.mask, pyramid.overview(), air)
     solid = values > (AIR_HU + _SOLID_SHARE * _RANGE_HU if air is None else SOLID_HU)

@@ -10,7 +10,7 @@ import SimpleITK as sitk
 from ...images.features import NOISE_FLOOR, local_contrast
 from ...images.field import eroded
 from ...images.image import corners, on_grid
-from ...images.intensity import air_value, thinned
+from ...images.intensity import thinned
 from ...images.pyramid import LevelImage, Pyramid, look_up, padded_box
 from ...lie.matrices import Array, apply, box_corners, invert, translation
 from ...parallel import Checkpoint, never_cancelled
@@ -30,8 +30,8 @@ class Overlap:
 
     @cached_property
     def _airs(self) -> tuple[float | None, float | None]:
-        air = air_value(self.fixed.image)
-        return air, None if air is None else air_value(self.moving.image)
+        air = self.fixed.overview(self.checkpoint).air
+        return air, None if air is None else self.moving.overview(self.checkpoint).air
 
     @property
     def is_ct(self) -> bool:
